@@ -1,0 +1,1 @@
+"""Learn a system's parameters, live, from sensors that report one bit."""

@@ -1,0 +1,1 @@
+"""HTTP and WebSocket. Routes only translate: no mathematics, no Redis calls."""

@@ -1,0 +1,1 @@
+"""The mathematics: noise laws, regressors, step rules and diagnostics. No I/O."""

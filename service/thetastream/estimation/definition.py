@@ -1,0 +1,242 @@
+"""A sensor's definition: what it measures, and how its estimate is updated."""
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from thetastream.errors import InvalidInputError
+
+#: No number in a definition or observation may be larger, so that squares and sums stay finite.
+MAX_MAGNITUDE = 1e50
+MAX_DIMENSION = 1024
+MAX_LAG = 100_000
+MAX_THRESHOLDS = 64
+
+#: Fields of a message that mean something of their own, and so cannot name an input.
+RESERVED_NAMES = frozenset(
+    {"phi", "threshold", "dither", "time", "sensor", "producer", "seq", "skip", "observations"}
+)
+
+_FINITE = Field(strict=True, allow_inf_nan=False)
+Number = Annotated[float, _FINITE, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, _FINITE, Field(gt=0, le=MAX_MAGNITUDE)]
+Levels = Annotated[list[Number], Field(min_length=1, max_length=MAX_THRESHOLDS)]
+Offset = Annotated[int, Field(strict=True, ge=0, le=10**12)]
+Lag = Annotated[int, Field(strict=True, ge=0, le=MAX_LAG)]
+Name = Annotated[str, Field(min_length=1, max_length=128)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Noise(_Part):
+    """The law of the noise on the hidden output."""
+
+    kind: Literal["gaussian", "laplace", "student_t", "logistic", "uniform"] = "gaussian"
+    scale: Positive | Literal["estimate"] = Field(
+        default=1.0, description="As in scipy.stats; the half-width for `uniform`."
+    )
+    df: Positive | None = Field(default=None, description="Degrees of freedom of `student_t`.")
+    dither_scale: Positive | None = Field(
+        default=None, description="σ of the Gaussian dither added to `uniform` noise."
+    )
+
+    @model_validator(mode="after")
+    def _fields_suit_the_kind(self) -> Self:
+        for field, kind in (("df", "student_t"), ("dither_scale", "uniform")):
+            given = getattr(self, field) is not None
+            if self.kind == kind and not given:
+                raise ValueError(f"{kind} noise needs {field}")
+            if self.kind != kind and given:
+                raise ValueError(f"{field} applies to {kind} noise only")
+        if self.scale == "estimate" and self.kind != "gaussian":
+            raise ValueError("only the scale of gaussian noise can be estimated")
+        return self
+
+
+class ConstantStep(_Part):
+    """ρ = β/k: the algorithm of Ke, Wang, Zhao and Zhang."""
+
+    rule: Literal["constant"]
+    beta: Positive
+    k0: Offset = 0
+
+
+class AdaptiveStep(_Part):
+    """ρ = β_k/k, with β_k chosen from the excitation and the current estimate."""
+
+    rule: Literal["adaptive"]
+    delta: Positive | None = None
+    bound: Positive | None = None
+    margin: Annotated[float, _FINITE, Field(gt=1, le=1000)] = 1.1
+    k0: Offset = 20
+
+
+class NormalizedStep(_Part):
+    """ρ = β / (1 + Σ‖φ‖²)."""
+
+    rule: Literal["normalized"]
+    beta: Positive
+
+
+class NewtonStep(_Part):
+    """A matrix gain, with nothing to tune."""
+
+    rule: Literal["newton"] = "newton"
+
+
+Step = ConstantStep | AdaptiveStep | NormalizedStep | NewtonStep
+
+
+class Input(_Part):
+    """A named signal, and the delays at which it enters the regressor."""
+
+    name: Name
+    lags: Annotated[list[Lag], Field(min_length=1, max_length=MAX_DIMENSION)] = [0]
+    hold: StrictBool = Field(
+        default=False, description="Reuse the last value when an observation lacks this input."
+    )
+
+    @field_validator("lags")
+    @classmethod
+    def _lags_are_distinct(cls, lags: list[int]) -> list[int]:
+        if len(set(lags)) < len(lags):
+            raise ValueError("a lag is listed twice")
+        return lags
+
+
+class Output(_Part):
+    """The signal that carries s."""
+
+    name: Name = "s"
+    cut: Number | Levels | None = Field(
+        default=None, description="s = 1 when the value ≤ cut. One cut for each threshold."
+    )
+    invert: StrictBool = Field(default=False, description="Flip s.")
+
+
+class Definition(_Part):
+    """Give either `dimension` (φ is sent ready-made) or `inputs` (the service builds φ)."""
+
+    dimension: Annotated[int, Field(strict=True, ge=1, le=MAX_DIMENSION)] | None = None
+    intercept: StrictBool = False
+    inputs: Annotated[list[Input], Field(max_length=MAX_DIMENSION)] = []
+    output: Output = Output()
+    threshold: Number | Levels = Field(
+        default=0.0, description="C, or an increasing list for a multi-level sensor."
+    )
+    noise: Noise = Noise()
+    step: Annotated[Step, Field(discriminator="rule")] = NewtonStep()
+    theta0: list[Number] | None = Field(default=None, description="The starting estimate.")
+    memory: Annotated[float, _FINITE, Field(ge=10, le=1e12)] | None = Field(
+        default=None, description="Track a drifting θ over about this many observations."
+    )
+
+    @classmethod
+    def parse(cls, document: object) -> "Definition":
+        """Validate a decoded JSON document, naming each field that is wrong."""
+        try:
+            return cls.model_validate(document)
+        except ValidationError as error:
+            raise InvalidInputError(describe(error.errors()), code="invalid_definition") from None
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each entry of θ."""
+        if self.dimension is not None:
+            return [f"phi[{j}]" for j in range(self.dimension)]
+        lagged = [
+            f"{signal.name}[-{lag}]" if lag else signal.name
+            for signal in self.inputs
+            for lag in signal.lags
+        ]
+        return ["intercept", *lagged] if self.intercept else lagged
+
+    @property
+    def thresholds(self) -> list[float]:
+        return _as_list(self.threshold)
+
+    @property
+    def cuts(self) -> list[float]:
+        return [] if self.output.cut is None else _as_list(self.output.cut)
+
+    @field_validator("step", mode="before")
+    @classmethod
+    def _rule_defaults_to_newton(cls, step: object) -> object:
+        return {"rule": "newton", **step} if isinstance(step, dict) else step
+
+    @model_validator(mode="after")
+    def _regressor_is_well_formed(self) -> Self:
+        built = self.intercept or bool(self.inputs)
+        if self.dimension is None and not built:
+            raise ValueError("give dimension (φ sent ready-made) or inputs (φ built from signals)")
+        if self.dimension is not None and built:
+            raise ValueError(
+                "dimension cannot be combined with inputs or intercept; "
+                "for an intercept in a ready-made φ, send 1 as one of its values"
+            )
+        names = self.names
+        if len(names) > MAX_DIMENSION:
+            raise ValueError(f"inputs give {len(names)} parameters; the most is {MAX_DIMENSION}")
+        for listed in ([signal.name for signal in self.inputs], names):
+            if twice := next((name for name in listed if listed.count(name) > 1), None):
+                raise ValueError(f'inputs: the name "{twice}" is used twice')
+        if self.theta0 is not None and len(self.theta0) != len(names):
+            raise ValueError(f"theta0 has {len(self.theta0)} values, but θ has {len(names)}")
+        return self
+
+    @model_validator(mode="after")
+    def _signals_are_usable(self) -> Self:
+        for name in (self.output.name, *(signal.name for signal in self.inputs)):
+            if name in RESERVED_NAMES:
+                raise ValueError(f'"{name}" is a field of every message, and cannot name a signal')
+        if any(signal.name == self.output.name and 0 in signal.lags for signal in self.inputs):
+            raise ValueError(
+                f'"{self.output.name}" is the output, so as an input it needs lags ≥ 1'
+            )
+        for field, levels in (("threshold", self.thresholds), ("output.cut", self.cuts)):
+            if any(low >= high for low, high in pairwise(levels)):
+                raise ValueError(f"{field} must be increasing")
+        if self.cuts and len(self.cuts) != len(self.thresholds):
+            raise ValueError(
+                f"output.cut has {len(self.cuts)} values, but threshold has {len(self.thresholds)}"
+            )
+        return self
+
+
+def _as_list(levels: float | list[float]) -> list[float]:
+    return levels if isinstance(levels, list) else [levels]
+
+
+def describe(errors: Iterable[Mapping[str, Any]]) -> str:
+    """Pydantic's errors as one line. Values are not echoed: they may be NaN, or huge."""
+    problems: dict[str, list[str]] = {}
+    for error in errors:
+        path = ""
+        for part in error["loc"]:
+            if isinstance(part, int):
+                path += f"[{part}]"
+            elif error["type"] == "extra_forbidden" or not _is_union_label(part):
+                path += f".{part}" if path else part
+        message = "unknown field" if error["type"] == "extra_forbidden" else error["msg"]
+        problems.setdefault(path, []).append(message.removeprefix("Value error, "))
+    lines = [
+        f"{path}: {', or '.join(messages)}" if path else messages[0]
+        for path, messages in problems.items()
+    ]
+    return "; ".join(lines[:10])
+
+
+def _is_union_label(part: str) -> bool:
+    return part.startswith(("constrained-", "list[", "literal[", "function-", "float"))

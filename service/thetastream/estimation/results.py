@@ -1,0 +1,96 @@
+"""What a sensor reports. A figure that is not known is None, never NaN."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+WarningCode = Literal[
+    "weak_excitation",
+    "saturated_output",
+    "slow_rate",
+    "step_capped",
+    "drift",
+    "correlated_residuals",
+    "unidentifiable_scale",
+]
+Status = Literal["waiting", "converging", "converged", "tracking", "caution", "unreliable"]
+Interval = tuple[float, float]
+
+
+class EstimateWarning(BaseModel):
+    """A reason not to trust the estimate, and what to do about it."""
+
+    code: WarningCode
+    message: str
+
+
+class Diagnostics(BaseModel):
+    """Figures on how fast the estimate can converge, and how well it predicts."""
+
+    excitation: float | None = Field(description="δ: least eigenvalue of the recent mean of φφᵀ.")
+    regressor_bound: float | None = Field(description="M: the largest ‖φ‖.")
+    eta: float | None = Field(description="η = β δ f_low. Scalar gains need η > 1/2.")
+    beta: float | None = Field(description="The gain β of a scalar step rule.")
+    step_size: float | None = Field(description="The size of the latest gain ρ.")
+    crlb_trace: float | None = Field(description="The least possible mean of ‖θ̂ − θ‖².")
+    log_loss: float | None = Field(description="Mean log loss of each prediction before its bit.")
+    share_of_ones: float | None = Field(description="The recent mean of s, from 0 to 1.")
+
+
+class Estimate(BaseModel):
+    """θ, with its uncertainty and any warnings."""
+
+    sensor: str | None = None
+    count: int
+    names: list[str]
+    theta: list[float]
+    stderr: list[float | None] | None
+    ci95: list[Interval | None] | None
+    covariance: list[list[float | None]] | None
+    noise_scale: float | None
+    status: Status
+    warnings: list[EstimateWarning]
+    diagnostics: Diagnostics
+    updated_at: datetime | None = Field(default=None, description="When the state last changed.")
+    observed_at: datetime | None = Field(default=None, description="The latest `time` sent.")
+
+
+class HistoryPoint(BaseModel):
+    """The estimate as it stood after `count` observations."""
+
+    count: int
+    theta: list[float]
+    stderr: list[float | None] | None
+    crlb_trace: float | None
+
+
+class History(BaseModel):
+    """A thinned trajectory of bounded size, ending with the current estimate."""
+
+    sensor: str | None = None
+    names: list[str]
+    points: list[HistoryPoint]
+
+
+class Prediction(BaseModel):
+    """What the sensor is expected to report for given inputs."""
+
+    probability: float = Field(description="P(s = 1); with several thresholds, P(s ≥ 1).")
+    ci95: Interval | None = Field(description="An interval for `probability`.")
+    probabilities: list[float] = Field(description="P(s = 0), P(s = 1), …")
+    y: float = Field(description="φᵀθ, the hidden output without noise.")
+    warnings: list[EstimateWarning]
+
+
+class SwitchPoint(BaseModel):
+    """The steady value of one input at which the sensor is as likely to read 1 as 0."""
+
+    input: str
+    value: float | None
+    stderr: float | None
+    ci95: Interval | None
+    one_when: Literal["below", "above"] | None = Field(description="The side on which s = 1.")
+    at: dict[str, float] = Field(description="The values at which the other inputs were held.")
+    note: str | None = Field(description="Why a figure is missing, or should be doubted.")
+    warnings: list[EstimateWarning]

@@ -1,0 +1,1 @@
+"""Bytes to batches: JSON, tables, float64 rows and line protocol."""

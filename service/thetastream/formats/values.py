@@ -1,0 +1,61 @@
+"""Single values, as devices send them."""
+
+import math
+import re
+from datetime import UTC, datetime
+
+from thetastream.estimation.definition import MAX_MAGNITUDE
+
+#: Words for a bit, in lower case.
+BITS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+
+_DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_YEAR_5000 = 1e11
+
+
+def number(value: object) -> float:
+    """A finite number from a number, a boolean, or text that spells either.
+
+    The ValueError finishes a sentence that starts with the field's name.
+    """
+    if isinstance(value, str):
+        text = value.strip()
+        if (bit := BITS.get(text.lower())) is not None:
+            return bit
+        if not _DECIMAL.fullmatch(text):
+            raise ValueError(f"must be a finite number, true/false or on/off, not {quote(value)}")
+        value = float(text)
+    if not isinstance(value, int | float):
+        raise ValueError(f"must be a number, not {kind_of(value)}")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"must be finite, not {value}")
+    if abs(value) > MAX_MAGNITUDE:
+        raise ValueError(f"is so large that the update would overflow (most: {MAX_MAGNITUDE:g})")
+    return float(value)
+
+
+def seconds(value: object) -> float:
+    """Seconds since 1970 from ISO 8601 text (UTC unless it says), or from s, ms, µs or ns."""
+    try:
+        if isinstance(value, str) and not _DECIMAL.fullmatch(value.strip()):
+            moment = datetime.fromisoformat(value.strip())
+            value = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            units = [1.0]
+        else:
+            units = [1.0, 1e3, 1e6, 1e9]
+        time = number(value)
+        return next(time / unit for unit in units if -1e10 < time / unit < _YEAR_5000)
+    except (ValueError, OverflowError, StopIteration):
+        raise ValueError("must be an ISO 8601 date and time, or a time since 1970") from None
+
+
+def quote(text: str) -> str:
+    """Users' text for an error message: short, and printable."""
+    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:60])
+    return f'"{shown}…"' if len(text) > 60 else f'"{shown}"'
+
+
+def kind_of(value: object) -> str:
+    """The JSON type of a value, for an error message."""
+    kinds = {type(None): "null", list: "an array", dict: "an object", str: "text"}
+    return kinds.get(type(value), "a single value")

@@ -1,0 +1,1 @@
+"""Prometheus metrics of the service and of each sensor."""

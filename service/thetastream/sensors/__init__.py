@@ -1,0 +1,1 @@
+"""A sensor's stored record, and the commit loop that advances it."""

@@ -1,0 +1,29 @@
+import pytest
+
+from tests.support.paths import SHARED_DATA
+from tests.support.service import Service
+
+
+def pytest_addoption(parser):
+    parser.addoption("--system", action="store_true", help="also run the tests marked system")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--system"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("system")])
+        items[:] = [item for item in items if not item.get_closest_marker("system")]
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One service with the embedded store, shared by tests that each use their own sensors."""
+    with Service(tmp_path_factory.mktemp("service")) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real logs. They are not ours to redistribute, so it may be absent."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real logs are not in ../shared/data")
+    return SHARED_DATA
