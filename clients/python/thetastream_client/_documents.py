@@ -1,0 +1,99 @@
+"""The service's answers: plain dictionaries, typed. A figure that is not known is None."""
+
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
+
+#: `{"phi": [2.0, -1.0], "s": 1}`, or named signals such as `{"trim": 1.5, "o2": 0.71}`.
+Observation = Mapping[str, Any]
+
+
+class Acknowledgement(TypedDict):
+    applied: int
+    duplicates: int
+    count: int
+    theta: list[float]
+    skipped: NotRequired[int]
+    next_seq: NotRequired[int]
+
+
+class SensorResult(TypedDict, total=False):
+    """One sensor's part of a mixed message: an acknowledgement's fields, or `error`."""
+
+    sensor: str
+    applied: int
+    duplicates: int
+    count: int
+    theta: list[float]
+    next_seq: int
+    error: dict[str, Any]
+
+
+class EstimateWarning(TypedDict):
+    code: str
+    message: str
+
+
+class Estimate(TypedDict):
+    sensor: str
+    count: int
+    names: list[str]
+    theta: list[float]
+    stderr: list[float | None] | None
+    ci95: list[list[float] | None] | None
+    covariance: list[list[float | None]] | None
+    noise_scale: float | None
+    status: str
+    warnings: list[EstimateWarning]
+    diagnostics: dict[str, float | None]
+    updated_at: str | None
+    observed_at: str | None
+
+
+class SensorSummary(TypedDict):
+    sensor: str
+    count: int | None
+    status: str
+    names: list[str] | None
+    theta: list[float] | None
+    stderr: list[float | None] | None
+    warnings: list[str]
+    updated_at: str | None
+    error: str | None
+
+
+class SensorPage(TypedDict):
+    sensors: list[SensorSummary]
+    next: str | None
+    total: int
+
+
+class HistoryPoint(TypedDict):
+    count: int
+    theta: list[float]
+    stderr: list[float | None] | None
+    crlb_trace: float | None
+
+
+class History(TypedDict):
+    sensor: str
+    names: list[str]
+    points: list[HistoryPoint]
+
+
+class Prediction(TypedDict):
+    probability: float
+    ci95: list[float] | None
+    probabilities: list[float]
+    y: float
+    warnings: list[EstimateWarning]
+
+
+class SwitchPoint(TypedDict):
+    input: str
+    value: float | None
+    stderr: float | None
+    ci95: list[float] | None
+    one_when: str | None
+    at: dict[str, float]
+    note: str | None
+    warnings: list[EstimateWarning]

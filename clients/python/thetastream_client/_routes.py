@@ -1,0 +1,218 @@
+"""The whole API, written once. Each method blocks on a Client and is awaited on an AsyncClient."""
+
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
+
+import httpx
+
+from thetastream_client._calls import JSON, Call, document, encode, refusal_in, segment, sensor_path
+from thetastream_client._documents import (
+    Acknowledgement,
+    Estimate,
+    History,
+    Observation,
+    Prediction,
+    SensorPage,
+    SensorResult,
+    SwitchPoint,
+)
+
+if TYPE_CHECKING:
+    from thetastream_client._clients import AsyncClient, Client
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class route(Generic[P, T]):
+    """Turns a method that describes a Call into one that has its client carry the Call out."""
+
+    def __init__(self, describe: Callable[Concatenate[Any, P], Call[T]]) -> None:
+        @wraps(describe)
+        def method(client: Any, /, *args: P.args, **kwargs: P.kwargs) -> Any:
+            return client._run(describe(client, *args, **kwargs))
+
+        self._method = method
+
+    @overload
+    def __get__(self, client: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, client: "Client", owner: type) -> Callable[P, T]: ...
+    @overload
+    def __get__(
+        self, client: "AsyncClient", owner: type
+    ) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(self, client: object, owner: type) -> Any:
+        return self._method.__get__(client, owner)
+
+
+class Routes:
+    @route
+    def create(self, sensor: str, definition: Mapping[str, Any]) -> Call[dict[str, Any]]:
+        """Create a sensor unless it exists already. ConflictError if its definition differs."""
+        return Call("PUT", sensor_path(sensor), body=encode(definition))
+
+    @route
+    def definition(self, sensor: str) -> Call[dict[str, Any]]:
+        """A sensor's definition, with the defaults filled in."""
+        return Call("GET", sensor_path(sensor))
+
+    @route
+    def delete(self, sensor: str) -> Call[None]:
+        """Delete a sensor and all it has learnt."""
+        return Call("DELETE", sensor_path(sensor), repeatable=False)
+
+    @route
+    def sensor_page(
+        self, *, search: str | None = None, after: str | None = None, limit: int = 100
+    ) -> Call[SensorPage]:
+        """One page of sensors. `sensors` goes through all pages."""
+        return Call("GET", "/v1/sensors", {"search": search, "after": after, "limit": limit})
+
+    @route
+    def observe(
+        self,
+        sensor: str,
+        observations: Observation | Sequence[Observation],
+        *,
+        producer: str | None = None,
+        seq: int | None = None,
+        skip: bool = False,
+    ) -> Call[Acknowledgement]:
+        """Post one observation, rows or columns. `producer` and `seq` make it safe to repeat."""
+        return ingest(sensor, encode(observations), {"Content-Type": JSON}, producer, seq, skip)
+
+    @route
+    def observe_raw(
+        self,
+        sensor: str,
+        body: bytes,
+        content_type: str = "application/octet-stream",
+        *,
+        content_encoding: str | None = None,
+        producer: str | None = None,
+        seq: int | None = None,
+        skip: bool = False,
+    ) -> Call[Acknowledgement]:
+        """Post an encoded body: float64 rows, CSV, NDJSON or JSON."""
+        headers = {"Content-Type": content_type}
+        if content_encoding:
+            headers["Content-Encoding"] = content_encoding
+        return ingest(sensor, body, headers, producer, seq, skip)
+
+    @route
+    def observe_many(self, observations: Sequence[Observation]) -> Call[list[SensorResult]]:
+        """Post observations that each name their `sensor`. Look for `error` in each result."""
+        body = encode(observations)
+        return Call("POST", "/v1/observations", body=body, repeatable=False, read=_results)
+
+    @route
+    def write_lines(self, lines: str, *, precision: str = "ns") -> Call[None]:
+        """Post InfluxDB line protocol."""
+        text = {"Content-Type": "text/plain; charset=utf-8"}
+        params = {"precision": precision}
+        return Call("POST", "/api/v2/write", params, lines.encode(), text, repeatable=False)
+
+    @route
+    def estimate(self, sensor: str) -> Call[Estimate]:
+        """θ, with its uncertainty and any warnings."""
+        return Call("GET", sensor_path(sensor, "/estimate"))
+
+    @route
+    def history(self, sensor: str) -> Call[History]:
+        """A thinned trajectory of θ."""
+        return Call("GET", sensor_path(sensor, "/history"))
+
+    @route
+    def predict(self, sensor: str, inputs: Observation) -> Call[Prediction]:
+        """P(s) for an observation without its output."""
+        return Call("POST", sensor_path(sensor, "/predict"), body=encode(inputs))
+
+    @route
+    def switch_point(
+        self,
+        sensor: str,
+        input: str,
+        *,
+        at: Mapping[str, float] | None = None,
+        threshold: float | None = None,
+    ) -> Call[SwitchPoint]:
+        """The steady value of one input at which the sensor switches, the others held `at`."""
+        body: dict[str, object] = {"input": input, "at": at or {}}
+        if threshold is not None:
+            body["threshold"] = threshold
+        return Call("POST", sensor_path(sensor, "/switch-point"), body=encode(body))
+
+    @route
+    def reset(self, sensor: str) -> Call[Estimate]:
+        """Forget what a sensor has learnt, and keep its definition."""
+        return Call("POST", sensor_path(sensor, "/reset"), repeatable=False)
+
+    @route
+    def producers(self, sensor: str) -> Call[dict[str, int]]:
+        """The next number expected from each producer."""
+        path = sensor_path(sensor, "/producers")
+        return Call("GET", path, read=lambda response: document(response)["producers"])
+
+    @route
+    def release_producer(self, sensor: str, producer: str) -> Call[None]:
+        """Free a producer's place. What it sent before is no longer known as a duplicate."""
+        return Call("DELETE", sensor_path(sensor, f"/producers/{segment(producer)}"))
+
+    @route
+    def export_snapshot(self, sensor: str) -> Call[dict[str, Any]]:
+        """A sensor's whole state, as a JSON document."""
+        return Call("GET", sensor_path(sensor, "/snapshot"))
+
+    @route
+    def import_snapshot(
+        self, sensor: str, snapshot: Mapping[str, Any], *, overwrite: bool = False
+    ) -> Call[None]:
+        """Create a sensor from a snapshot. ConflictError if it exists, unless `overwrite`."""
+        path, params = sensor_path(sensor, "/snapshot"), {"overwrite": overwrite or None}
+        return Call("PUT", path, params, encode(snapshot), repeatable=False, read=_nothing)
+
+    @route
+    def ready(self) -> Call[bool]:
+        """Whether the service can reach its store."""
+        return Call("GET", "/readyz", read=_is_ready)
+
+    @route
+    def metrics(self) -> Call[str]:
+        """The Prometheus exposition."""
+        return Call("GET", "/metrics", read=_text)
+
+
+def ingest(
+    sensor: str,
+    body: bytes,
+    headers: Mapping[str, str],
+    producer: str | None,
+    seq: int | None,
+    skip: bool,
+) -> Call[Acknowledgement]:
+    params = {"producer": producer, "seq": seq, "skip": skip or None}
+    numbered = producer is not None and seq is not None
+    return Call("POST", sensor_path(sensor, "/observations"), params, body, headers, numbered)
+
+
+def _results(response: httpx.Response) -> list[SensorResult]:
+    answer = document(response) if response.is_success else refusal_in(response).problem
+    if "results" not in answer:
+        raise refusal_in(response)
+    return list(answer["results"])
+
+
+def _is_ready(response: httpx.Response) -> bool:
+    return response.status_code != 503 and document(response) is not None
+
+
+def _text(response: httpx.Response) -> str:
+    if not response.is_success:
+        raise refusal_in(response)
+    return response.text
+
+
+def _nothing(response: httpx.Response) -> None:
+    _text(response)
