@@ -1,0 +1,90 @@
+groups:
+  # Every replica reports every sensor, so `max by (sensor)` gives one alert for each.
+  - name: thetastream-sensors
+    rules:
+      - alert: ThetastreamSensorSilent
+        expr: time() - max by (sensor) (thetastream_sensor_last_observation_timestamp_seconds) > 900
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: Sensor {{ $labels.sensor }} has sent nothing for 15 minutes.
+          action: Check its gateway and the service's refusals. If it is retired, delete it.
+
+      - alert: ThetastreamSensorStuck
+        expr: max by (sensor) (thetastream_sensor_warning{code="saturated_output"}) == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The output of sensor {{ $labels.sensor }} has stopped switching.
+          action: Check its wiring and threshold, and that the inputs cross the switch point.
+
+      - alert: ThetastreamSensorDrifting
+        expr: max by (sensor) (thetastream_sensor_warning{code="drift"}) == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Recent data from sensor {{ $labels.sensor }} no longer fit its estimate.
+          action: Find what changed, then reset the sensor. To follow drift, define it with a memory.
+
+      - alert: ThetastreamSensorPoorlyExcited
+        expr: max by (sensor) (thetastream_sensor_warning{code="weak_excitation"}) == 1
+        for: 30m
+        labels:
+          severity: info
+        annotations:
+          summary: The inputs of sensor {{ $labels.sensor }} vary too little to learn every parameter.
+          action: Its estimate names the parameters. Vary those inputs separately, or remove them.
+
+      - alert: ThetastreamSensorsUnwatched
+        expr: max(thetastream_sensors_omitted + thetastream_sensors_unreadable) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Sensors with no metrics, and so no alerts: {{ $value }}."
+          action: Raise THETASTREAM_METRICS_MAX_SENSORS, or restore those listed as unreadable.
+
+  - name: thetastream-service
+    rules:
+      - alert: ThetastreamServiceDown
+        expr: up{job="thetastream"} == 0 or absent(up{job="thetastream"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Prometheus cannot scrape {{ or $labels.instance "any replica" }}.
+          action: Read the service's log. If the target's error is 401, give Prometheus a read key.
+
+      - alert: ThetastreamStoreDown
+        expr: thetastream_store_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its store, and takes no observations."
+          action: Check Redis, its disk and the network. The service reconnects by itself.
+
+      - alert: ThetastreamHighErrorRate
+        expr: |
+          sum(rate(thetastream_http_requests_total{route!~"/healthz|/readyz|/metrics", status=~"5.."}[5m]))
+            / sum(rate(thetastream_http_requests_total{route!~"/healthz|/readyz|/metrics"}[5m]))
+            > 0.05
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of requests end in a server error."
+          action: Read the service's log, and check that the store has memory and disk to spare.
+
+      # Covers what the error rate cannot see: 4xx answers, and errors on WebSockets.
+      - alert: ThetastreamRefusingMessages
+        expr: sum by (reason) (rate(thetastream_refusals_total[5m])) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Messages keep being refused with {{ $labels.reason }}.
+          action: Find the sender. The answer it gets names the cause, and the field and row.

@@ -1,0 +1,171 @@
+# For `promtool test rules`. Replicas "a" and "b" share a store, so both report every sensor.
+rule_files:
+  - ../../deploy/prometheus/alerts.yml
+evaluation_interval: 1m
+
+tests:
+  - name: a sensor is silent from 15 minutes after its last observation until its next
+    interval: 1m
+    input_series:
+      - series: thetastream_sensor_last_observation_timestamp_seconds{sensor="quiet", instance="a"}
+        values: 0x20 1260+60x10
+      - series: thetastream_sensor_last_observation_timestamp_seconds{sensor="quiet", instance="b"}
+        values: 0x20 1260+60x10
+      - series: thetastream_sensor_last_observation_timestamp_seconds{sensor="busy", instance="a"}
+        values: 0+60x30
+    alert_rule_test:
+      - {alertname: ThetastreamSensorSilent, eval_time: 14m, exp_alerts: []}
+      - alertname: ThetastreamSensorSilent
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: quiet}
+            exp_annotations:
+              summary: Sensor quiet has sent nothing for 15 minutes.
+              action: Check its gateway and the service's refusals. If it is retired, delete it.
+      - {alertname: ThetastreamSensorSilent, eval_time: 22m, exp_alerts: []}
+
+  - name: each lasting warning raises its own alert, once, and a passing one raises none
+    interval: 1m
+    input_series:
+      - series: thetastream_sensor_warning{sensor="stuck", code="saturated_output", instance="a"}
+        values: 1x35 0x10
+      - series: thetastream_sensor_warning{sensor="stuck", code="saturated_output", instance="b"}
+        values: 1x35 0x10
+      - series: thetastream_sensor_warning{sensor="moved", code="drift", instance="a"}
+        values: 1x35 0x10
+      - series: thetastream_sensor_warning{sensor="moved", code="drift", instance="b"}
+        values: 1x35 0x10
+      - series: thetastream_sensor_warning{sensor="flat", code="weak_excitation", instance="a"}
+        values: 1x35 0x10
+      - series: thetastream_sensor_warning{sensor="flat", code="weak_excitation", instance="b"}
+        values: 1x35 0x10
+      - series: thetastream_sensor_warning{sensor="blip", code="saturated_output", instance="a"}
+        values: 0x30 1x4 0x10
+      - series: thetastream_sensor_warning{sensor="blip", code="drift", instance="a"}
+        values: 0x30 1x4 0x10
+      - series: thetastream_sensor_warning{sensor="blip", code="weak_excitation", instance="a"}
+        values: 0x30 1x4 0x10
+    alert_rule_test:
+      - alertname: ThetastreamSensorStuck
+        eval_time: 34m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: stuck}
+            exp_annotations:
+              summary: The output of sensor stuck has stopped switching.
+              action: Check its wiring and threshold, and that the inputs cross the switch point.
+      - alertname: ThetastreamSensorDrifting
+        eval_time: 34m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: moved}
+            exp_annotations:
+              summary: Recent data from sensor moved no longer fit its estimate.
+              action: Find what changed, then reset the sensor. To follow drift, define it with a memory.
+      - alertname: ThetastreamSensorPoorlyExcited
+        eval_time: 34m
+        exp_alerts:
+          - exp_labels: {severity: info, sensor: flat}
+            exp_annotations:
+              summary: The inputs of sensor flat vary too little to learn every parameter.
+              action: Its estimate names the parameters. Vary those inputs separately, or remove them.
+      - {alertname: ThetastreamSensorStuck, eval_time: 40m, exp_alerts: []}
+      - {alertname: ThetastreamSensorDrifting, eval_time: 40m, exp_alerts: []}
+      - {alertname: ThetastreamSensorPoorlyExcited, eval_time: 40m, exp_alerts: []}
+
+  - name: sensors without metrics are counted once
+    interval: 1m
+    input_series:
+      - {series: 'thetastream_sensors_omitted{instance="a"}', values: 0x15 3x15}
+      - {series: 'thetastream_sensors_omitted{instance="b"}', values: 0x15 3x15}
+      - {series: 'thetastream_sensors_unreadable{instance="a"}', values: 0x15 1x15}
+      - {series: 'thetastream_sensors_unreadable{instance="b"}', values: 0x15 1x15}
+    alert_rule_test:
+      - {alertname: ThetastreamSensorsUnwatched, eval_time: 15m, exp_alerts: []}
+      - alertname: ThetastreamSensorsUnwatched
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Sensors with no metrics, and so no alerts: 4."
+              action: Raise THETASTREAM_METRICS_MAX_SENSORS, or restore those listed as unreadable.
+
+  - name: a replica that stays down is named, and a restart or another job is not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="thetastream", instance="a"}', values: 1 1 0 1x10}
+      - {series: 'up{job="thetastream", instance="b"}', values: 1x4 0x8}
+      - {series: 'up{job="other", instance="c"}', values: 0x13}
+    alert_rule_test:
+      - {alertname: ThetastreamServiceDown, eval_time: 2m, exp_alerts: []}
+      - alertname: ThetastreamServiceDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: thetastream, instance: b}
+            exp_annotations:
+              summary: Prometheus cannot scrape b.
+              action: Read the service's log. If the target's error is 401, give Prometheus a read key.
+
+  - name: no replica at all is an outage too
+    interval: 1m
+    input_series:
+      - {series: 'up{job="other", instance="c"}', values: 1x10}
+    alert_rule_test:
+      - alertname: ThetastreamServiceDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: thetastream}
+            exp_annotations:
+              summary: Prometheus cannot scrape any replica.
+              action: Read the service's log. If the target's error is 401, give Prometheus a read key.
+
+  - name: a store that stays away is reported by the replica that lost it
+    interval: 1m
+    input_series:
+      - {series: 'thetastream_store_up{instance="a"}', values: 1 1 0 1x10}
+      - {series: 'thetastream_store_up{instance="b"}', values: 1x4 0x4 1x4}
+    alert_rule_test:
+      - {alertname: ThetastreamStoreDown, eval_time: 2m, exp_alerts: []}
+      - alertname: ThetastreamStoreDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: b}
+            exp_annotations:
+              summary: b cannot reach its store, and takes no observations.
+              action: Check Redis, its disk and the network. The service reconnects by itself.
+      - {alertname: ThetastreamStoreDown, eval_time: 11m, exp_alerts: []}
+
+  - name: the error rate counts server errors of real traffic, over all replicas
+    interval: 1m
+    input_series:
+      - series: thetastream_http_requests_total{route="/v1/observations", status="200", instance="a"}
+        values: 0+700x40
+      - series: thetastream_http_requests_total{route="/v1/observations", status="422", instance="a"}
+        values: 0+200x40
+      - series: thetastream_http_requests_total{route="/v1/observations", status="503", instance="b"}
+        values: 0+10x15 250+100x25
+      - series: thetastream_http_requests_total{route="/readyz", status="503", instance="b"}
+        values: 0+500x40
+    alert_rule_test:
+      - {alertname: ThetastreamHighErrorRate, eval_time: 15m, exp_alerts: []}
+      - alertname: ThetastreamHighErrorRate
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: 10% of requests end in a server error.
+              action: Read the service's log, and check that the store has memory and disk to spare.
+
+  - name: refusals that go on are reported, and one burst is not
+    interval: 1m
+    input_series:
+      - {series: 'thetastream_refusals_total{reason="unknown_sensor", instance="a"}', values: 0+6x30}
+      - {series: 'thetastream_refusals_total{reason="unknown_sensor", instance="b"}', values: 0+6x30}
+      - {series: 'thetastream_refusals_total{reason="overloaded", instance="a"}', values: 0x17 900x12}
+    alert_rule_test:
+      - {alertname: ThetastreamRefusingMessages, eval_time: 10m, exp_alerts: []}
+      - alertname: ThetastreamRefusingMessages
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: unknown_sensor}
+            exp_annotations:
+              summary: Messages keep being refused with unknown_sensor.
+              action: Find the sender. The answer it gets names the cause, and the field and row.
