@@ -1,0 +1,92 @@
+"""CSV bodies."""
+
+import csv
+import io
+from contextlib import suppress
+
+import numpy as np
+
+from thetastream.errors import InvalidInputError, TooLargeError
+from thetastream.estimation.layout import GAP, INPUTS_ONLY, Layout
+from thetastream.formats.batch import Batch
+from thetastream.formats.tables.blocks import Block
+from thetastream.formats.tables.names import fold, row_fields
+from thetastream.formats.tables.numbers import MARK_NAMES
+from thetastream.formats.tables.reading import Reading, Report, TableError
+from thetastream.formats.tables.text import TextSource
+from thetastream.formats.tables.wide import WideTable
+from thetastream.formats.values import seconds
+
+_MARKS = {name: mark for mark, word in MARK_NAMES.items() for name in (mark, word)}
+#: A smaller time, before 1973, is a logger's count from its own start.
+_EARLIEST = 1e8
+
+
+def decode_table(
+    body: bytes,
+    layout: Layout,
+    *,
+    max_rows: int,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Batch:
+    """The observations in a CSV body. A row that lacks a value becomes a gap."""
+    if decimal is not None and decimal not in _MARKS:
+        raise InvalidInputError("decimal must be point or comma")
+    reading = Reading(encoding=encoding, decimal=_MARKS.get(decimal or ""), message=True)
+    report = Report()
+    parts = [layout.blank(0)]
+    try:
+        table = WideTable(TextSource(io.BytesIO(body), reading), layout, reading, report)
+        for block in table:
+            if report.rows > max_rows:
+                raise TooLargeError(
+                    f"the table has more than {max_rows} rows (max_rows); send it in parts",
+                    code="too_many_rows",
+                    limit=max_rows,
+                )
+            parts.append(block.rows)
+    except TableError as error:
+        if error.code != "ambiguous_number":
+            raise
+        detail = f"{error.detail}; add ?decimal=point or ?decimal=comma to the address"
+        raise InvalidInputError(detail, code=error.code, **error.extra) from None
+    if report.backwards and _order_matters(layout):
+        raise TableError("the time falls from row to row; send the oldest row first", field="time")
+    return Batch(np.concatenate(parts), time=_last_time(table), gaps=report.skipped.total())
+
+
+def encode_table(block: Block, layout: Layout) -> bytes:
+    """A CSV body that `decode_table` turns into the same samples, gaps and refreshes."""
+    values = block.rows
+    kinds = values[:, layout.s_column].copy()
+    values[:, layout.s_column] = block.outputs
+    fields = row_fields(layout)
+    columns = dict(zip(fields, values.T, strict=True))
+    if layout.output in layout.signals:
+        columns[layout.output] = values[:, fields.index(layout.output)]
+    columns["dither"] = np.where(kinds == GAP, np.nan, columns["dither"])
+    cells = {field: list(map(repr, column.tolist())) for field, column in columns.items()}
+    for at in np.flatnonzero(kinds == INPUTS_ONLY):
+        cells[layout.output][at] = ""
+    header = io.StringIO()
+    csv.writer(header, quoting=csv.QUOTE_ALL, lineterminator="").writerow(cells)
+    return "\n".join(
+        [header.getvalue(), *map(",".join, zip(*cells.values(), strict=True))]
+    ).encode()
+
+
+def _order_matters(layout: Layout) -> bool:
+    definition = layout.definition
+    remembers = any(signal.hold or signal.lags != [0] for signal in definition.inputs)
+    return remembers or definition.memory is not None
+
+
+def _last_time(table: WideTable) -> float | None:
+    """The last row's `time`, if it is a date. Logs have clock times and run times there too."""
+    for name, cell in zip(table.shape.header, table.last_row, strict=False):
+        if fold(name) == "time":
+            with suppress(ValueError):
+                if (time := seconds(cell)) >= _EARLIEST:
+                    return time
+    return None

@@ -1,0 +1,124 @@
+"""Reading the used columns, each with the decimal mark that the table shows for it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thetastream.estimation.layout import Floats
+from thetastream.formats.tables.numbers import (
+    MARK_NAMES,
+    OTHER_MARK,
+    convert,
+    fault,
+    is_number,
+    mark_shown,
+    reads_two_ways,
+)
+from thetastream.formats.tables.reading import Reading, Report, TableError
+from thetastream.formats.tables.shape import Shape
+from thetastream.formats.values import quote
+
+
+class NumberReader:
+    """Turns cells to numbers, block after block. A column's mark, once settled, stays."""
+
+    def __init__(self, shape: Shape, reading: Reading, report: Report) -> None:
+        self._shape = shape
+        self._reading = reading
+        self._report = report
+        self._marks: dict[str, str] = {}
+        #: Marks that a used column has proved, as opposed to those assumed.
+        self._shown: set[str] = set()
+        self._rows_read = 0
+
+    def read(
+        self, columns: Mapping[str, Sequence[str]], lines: NDArray[np.int64]
+    ) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
+        """The values, with NaN for those missing, and which rows were skipped as unreadable."""
+        self._settle_marks(columns, lines)
+        grouped = self._reading.decimal is not None or len(self._shown) == 1
+        values = {
+            field: convert(cells, self._mark(field), grouped=grouped)
+            for field, cells in columns.items()
+        }
+        unreadable = np.zeros(len(lines), np.bool_)
+        for field, column in values.items():
+            bad = np.isinf(column)
+            if bad.any():
+                self._refuse(field, columns[field], bad & ~unreadable, lines)
+                column[bad] = np.nan
+                unreadable |= bad
+        self._rows_read += len(lines)
+        return values, unreadable
+
+    def _mark(self, field: str) -> str:
+        return self._reading.decimal or self._marks.get(field, ".")
+
+    def _settle_marks(self, columns: Mapping[str, Sequence[str]], lines: NDArray[np.int64]) -> None:
+        if self._reading.decimal is not None:
+            return
+        open_columns = {}
+        for field, cells in columns.items():
+            if field in self._marks and self._marks[field] in self._shown:
+                continue
+            text = "".join(cells)
+            if "." not in text and "," not in text:
+                continue
+            if mark := mark_shown(cells):
+                self._marks.setdefault(field, mark)
+                self._shown.add(mark)
+            elif field not in self._marks:
+                open_columns[field] = cells
+        for field, cells in open_columns.items():
+            at = next((at for at, cell in enumerate(cells) if reads_two_ways(cell)), None)
+            if at is not None:
+                self._marks[field] = self._borrowed_mark(field, cells[at], at, int(lines[at]))
+
+    def _borrowed_mark(self, field: str, cell: str, at: int, line: int) -> str:
+        """The mark for a column that has only values such as 1.234."""
+        if len(self._shown) == 1:
+            (mark,) = self._shown
+            if mark not in cell:
+                self._report.note(
+                    f"{quote(cell)} on line {line} was read as thousands, because other columns "
+                    f"have a decimal {MARK_NAMES[mark]}"
+                )
+            return mark
+        likely = self._shape.likely_mark
+        if likely is not None and likely in cell and not self._shown:
+            return likely
+        mark = "." if "." in cell else ","
+        raise TableError(
+            f"{quote(cell)} could have a decimal {MARK_NAMES[mark]} or be "
+            f"{cell.strip().replace(mark, '')}, and the other values do not show which",
+            line=line,
+            column=self._shape.label(field),
+            remedy=f"Pass --decimal {MARK_NAMES[mark]} for the first, or "
+            f"--decimal {MARK_NAMES[OTHER_MARK[mark]]} for the second.",
+            code="ambiguous_number",
+            field=field,
+            row=self._rows_read + at,
+        )
+
+    def _refuse(
+        self, field: str, cells: Sequence[str], bad: NDArray[np.bool_], lines: NDArray[np.int64]
+    ) -> None:
+        at = int(bad.argmax())
+        if self._reading.skip_bad_rows:
+            if bad[at]:
+                reason = f"not a number in {self._shape.label(field)}"
+                self._report.skip(reason, int(lines[at]), int(bad.sum()))
+            return
+        remedy = "Correct it, or pass --skip-bad-rows to skip such rows"
+        if is_number(cells[at]) and OTHER_MARK[self._mark(field)] in cells[at]:
+            remedy += ", or set the mark with --decimal"
+        raise TableError(
+            f"{quote(cells[at])} {fault(cells[at], self._mark(field))}",
+            line=int(lines[at]),
+            column=self._shape.label(field),
+            remedy=remedy + ".",
+            code="invalid_observation",
+            field=field,
+            row=self._rows_read + at,
+        )

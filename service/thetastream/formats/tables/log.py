@@ -1,0 +1,47 @@
+"""Log files, of any length."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import IO
+
+from thetastream.estimation.layout import Layout
+from thetastream.formats.tables.blocks import Block
+from thetastream.formats.tables.header import has_names
+from thetastream.formats.tables.long import LongTable, long_columns
+from thetastream.formats.tables.names import wanted_signals
+from thetastream.formats.tables.reading import Reading, Report, TableError
+from thetastream.formats.tables.records import Source
+from thetastream.formats.tables.spool import Spool
+from thetastream.formats.tables.streams import ZIP, unpacked
+from thetastream.formats.tables.text import TextSource
+from thetastream.formats.tables.wide import WideTable
+from thetastream.formats.tables.workbook import open_sheet
+
+
+def read_log(
+    stream: IO[bytes], layout: Layout, reading: Reading, report: Report
+) -> Iterator[Block]:
+    """The rows of a log, oldest first. The stream may be a pipe, and hold text, gzip or xlsx."""
+    with ExitStack() as stack:
+        source = _source(stream, layout, reading, stack)
+        if reading.long:
+            yield from LongTable(source, layout, reading, report)
+        elif reading.newest_first:
+            spool = stack.enter_context(Spool())
+            for block in WideTable(source, layout, reading, report):
+                spool.append(block.table)
+            yield from map(Block, spool.backward())
+        else:
+            yield from WideTable(source, layout, reading, report)
+
+
+def _source(stream: IO[bytes], layout: Layout, reading: Reading, stack: ExitStack) -> Source:
+    head, stream = unpacked(stream)
+    if head.startswith(ZIP):
+        wanted = long_columns(reading) if reading.long else wanted_signals(layout, reading)
+        return stack.enter_context(
+            open_sheet(stream, reading, lambda rows: has_names(rows, wanted))
+        )
+    if reading.sheet is not None:
+        raise TableError("--sheet was given, but this is not an xlsx workbook")
+    return TextSource(stream, reading)

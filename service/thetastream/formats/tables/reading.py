@@ -1,0 +1,95 @@
+"""How a table is to be read, what the reader noticed, and how it refuses."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from thetastream.errors import InvalidInputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What the user said about a table. Whatever is None is worked out from the table."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    skip_lines: int = 0
+    header: bool | None = None
+    #: A signal's column, by name or position, where that differs from the signal's name.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    index_column: bool = False
+    pad_rows: bool = False
+    skip_bad_rows: bool = False
+    newest_first: bool = False
+    long: bool = False
+    #: The time, name and value columns of a log with one reading a row.
+    long_columns: tuple[str, ...] = ()
+    #: A message must be complete, but may leave out the columns of held inputs.
+    message: bool = False
+
+
+@dataclass
+class Report:
+    """Everything that the reader left out or decided, filled in as it reads."""
+
+    #: Rows passed on, gaps included.
+    rows: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    first_skipped: dict[str, int] = field(default_factory=dict)
+    #: Rows that only refreshed held inputs.
+    refreshes: int = 0
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    #: Whether a time column shows that the rows are being read from newest to oldest.
+    backwards: bool = False
+    #: Whether the last row may still change, because its writer had not finished it.
+    open_ended: bool = False
+
+    def skip(self, reason: str, line: int, count: int = 1) -> None:
+        self.skipped[reason] += count
+        self.first_skipped[reason] = min(line, self.first_skipped.get(reason, line))
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def check_order(self, column: str, direction: int, reading: Reading) -> None:
+        """Warn if time, which rises (1) or falls (−1) down the file, is being read backwards."""
+        self.backwards = (direction < 0) != reading.newest_first
+        if self.backwards and reading.newest_first:
+            self.warnings.append(
+                f"--newest-first was given, but the time in {column} rises down the file"
+            )
+        elif self.backwards:
+            self.warnings.append(
+                f"the time in {column} falls down the file, so lags would point into the future; "
+                "if the log is stored newest first, pass --newest-first"
+            )
+
+
+class TableError(InvalidInputError):
+    """A table that cannot be read as it is. Lines count from 1, as in an editor.
+
+    `remedy` names the options of `fit` and `replay` that get past the problem.
+    """
+
+    code = "invalid_table"
+
+    def __init__(
+        self,
+        problem: str,
+        *,
+        line: int | None = None,
+        column: str | None = None,
+        remedy: str | None = None,
+        **extra: Any,
+    ) -> None:
+        if line is not None:
+            place = f"line {line}, {column}" if column else f"line {line}"
+            problem = f"{place}: {problem}"
+            extra["line"] = line
+        super().__init__(problem, **extra)
+        self.remedy = remedy
