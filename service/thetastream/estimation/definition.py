@@ -18,7 +18,7 @@ from thetastream.errors import InvalidInputError
 
 #: No number in a definition or observation may be larger, so that squares and sums stay finite.
 MAX_MAGNITUDE = 1e50
-MAX_DIMENSION = 1024
+MAX_DIMENSION = 256
 MAX_LAG = 100_000
 MAX_THRESHOLDS = 64
 
@@ -62,6 +62,18 @@ class Noise(_Part):
                 raise ValueError(f"{field} applies to {kind} noise only")
         if self.scale == "estimate" and self.kind != "gaussian":
             raise ValueError("only the scale of gaussian noise can be estimated")
+        return self
+
+    @model_validator(mode="after")
+    def _sizes_can_be_computed_with(self) -> Self:
+        if self.df is not None and not 0.1 <= self.df <= 10_000:
+            raise ValueError("df must be between 0.1 and 10000; for more, use gaussian noise")
+        if self.scale == "estimate":
+            return self
+        if self.scale < 1 / MAX_MAGNITUDE:
+            raise ValueError(f"scale must be at least {1 / MAX_MAGNITUDE:g}")
+        if self.dither_scale is not None and not 1e-4 <= self.dither_scale / self.scale <= 1e4:
+            raise ValueError("dither_scale must be within a factor of 10000 of scale")
         return self
 
 
@@ -192,6 +204,8 @@ class Definition(_Part):
         for listed in ([signal.name for signal in self.inputs], names):
             if twice := next((name for name in listed if listed.count(name) > 1), None):
                 raise ValueError(f'inputs: the name "{twice}" is used twice')
+        if sum(max(signal.lags) for signal in self.inputs) > MAX_LAG:
+            raise ValueError(f"inputs: the longest lags of all inputs may add up to {MAX_LAG}")
         if self.theta0 is not None and len(self.theta0) != len(names):
             raise ValueError(f"theta0 has {len(self.theta0)} values, but θ has {len(names)}")
         return self
@@ -211,6 +225,16 @@ class Definition(_Part):
         if self.cuts and len(self.cuts) != len(self.thresholds):
             raise ValueError(
                 f"output.cut has {len(self.cuts)} values, but threshold has {len(self.thresholds)}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _rule_suits_the_noise(self) -> Self:
+        scalar = self.step.rule != "newton"
+        if scalar and self.noise.scale == "estimate" and len(self.thresholds) > 1:
+            raise ValueError(
+                f"the {self.step.rule} rule uses only the mean of s, and so cannot learn the noise "
+                "scale from several thresholds; use the newton rule, or give noise.scale"
             )
         return self
 

@@ -53,6 +53,10 @@ class Layout:
         rows[:] = [*[np.nan] * self.s_column, GAP, 0.0, *self.thresholds]
         return rows
 
+    def field(self, column: int) -> str:
+        """The name that a sender knows a column by."""
+        return [*self.signals, self.output, "dither", *["threshold"] * self.levels][column]
+
     def level(self, value: float) -> float | None:
         """s for one finite value of the output, or None if the value is not a level."""
         if self.cuts:

@@ -1,0 +1,1 @@
+"""Simulated plants, and the experiments that are run on them."""
