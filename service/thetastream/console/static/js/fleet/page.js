@@ -1,0 +1,129 @@
+// The fleet: every sensor, to search, filter and sort. The view is kept in the address.
+
+import { request } from "../api.js";
+import { button, placeholder, textInput } from "../controls.js";
+import { fill, h } from "../dom.js";
+import { count } from "../numbers.js";
+import { poll } from "../poll.js";
+import { statusFilters } from "./filters.js";
+import { fleetTable, sorted } from "./table.js";
+
+const ROWS_PER_PAGE = 50;
+const PER_REQUEST = 500;
+/** In a larger fleet the service does the searching. */
+const MOST_LOADED = 10_000;
+const DEFAULT_VIEW = { search: "", status: "", sort: "sensor", page: "1" };
+
+const newSensor = () => h("a.button.primary", { href: "#/new" }, "New sensor");
+
+export function fleetPage(page) {
+  const asked = new URLSearchParams(location.hash.split("?")[1]);
+  const view = { ...DEFAULT_VIEW, ...Object.fromEntries(asked) };
+  let fleet = null;
+  let tooLarge = false;
+
+  const search = textInput({
+    type: "search",
+    value: view.search,
+    placeholder: "Search sensors",
+    "aria-label": "Search sensors",
+    oninput() {
+      change({ search: search.value.trim() });
+      if (tooLarge) refreshNow();
+    },
+  });
+  const filters = statusFilters((status) => change({ status }));
+  const table = fleetTable((name) => change({ sort: view.sort === name ? `-${name}` : name }));
+  const pager = pageButtons((number) => change({ page: `${number}` }));
+  const toolbar = h("div.row.apart", { hidden: true }, filters.element, h("div.search", search));
+  const message = h("div", { role: "status" }, placeholder("Loading…"));
+  const partial = h("p.hint", { hidden: true });
+  const list = h("div.stack", { hidden: true }, table.element, pager.element);
+
+  function change(changes) {
+    Object.assign(view, { page: "1" }, changes);
+    const unusual = Object.entries(view).filter(([name, value]) => value !== DEFAULT_VIEW[name]);
+    history.replaceState(null, "", unusual.length ? `#/?${new URLSearchParams(unusual)}` : "#/");
+    draw();
+  }
+
+  function draw() {
+    const text = view.search.toLowerCase();
+    const found = fleet.sensors.filter(({ sensor }) => sensor.toLowerCase().includes(text));
+    const shown = found.filter(({ status }) => !view.status || status === view.status);
+    const empty = !fleet.sensors.length && !tooLarge;
+    filters.update(found, view.status);
+    table.update(pager.cut(sorted(shown, view.sort), Number(view.page)), view.sort);
+    toolbar.hidden = empty;
+    list.hidden = !shown.length;
+    message.hidden = !list.hidden;
+    fill(message, empty ? firstSteps() : placeholder("No sensor matches"));
+    partial.hidden = !fleet.next;
+    partial.textContent =
+      `These figures cover the first ${count(fleet.sensors.length)} of ${count(fleet.total)} ` +
+      "sensors. Search to reach the others.";
+  }
+
+  const refreshNow = poll(page, {
+    every: 2000,
+    async refresh() {
+      const searched = tooLarge ? view.search : "";
+      const first = !fleet;
+      for await (const loaded of load(searched, page.signal)) {
+        if (first || loaded.last) fleet = loaded;
+        if (first) draw();
+      }
+      if (!searched) tooLarge = Boolean(fleet.next);
+      if (tooLarge && searched !== view.search) refreshNow();
+      draw();
+    },
+    failed(error) {
+      if (!fleet) fill(message, placeholder("The sensors cannot be listed", error.message));
+    },
+  });
+
+  const heading = h("div.row.apart", h("h1", "Sensors"), newSensor());
+  return h("div.stack", heading, toolbar, partial, message, list);
+}
+
+/** The sensors read so far, after each request. */
+async function* load(search, signal) {
+  let sensors = [];
+  const query = new URLSearchParams({ limit: PER_REQUEST, ...(search && { search }) });
+  for (let last = false; !last; ) {
+    const answer = await request(`v1/sensors?${query}`);
+    sensors = sensors.concat(answer.sensors);
+    last = !answer.next || sensors.length >= MOST_LOADED || signal.aborted;
+    query.set("after", answer.next);
+    yield { ...answer, sensors, last };
+  }
+}
+
+function pageButtons(turnTo) {
+  let current = 1;
+  const range = h("span.hint", { role: "status" });
+  const previous = button("Previous", () => turnTo(current - 1));
+  const next = button("Next", () => turnTo(current + 1));
+  const element = h("nav.row.apart", { "aria-label": "Pages" }, range, h("div.row", previous, next));
+
+  /** The rows of page `number`, or of the nearest page that exists. */
+  function cut(rows, number) {
+    const pages = Math.ceil(rows.length / ROWS_PER_PAGE);
+    current = Math.max(1, Math.min(Math.floor(number) || 1, pages));
+    const start = (current - 1) * ROWS_PER_PAGE;
+    const end = Math.min(start + ROWS_PER_PAGE, rows.length);
+    fill(range, `${count(start + 1)}–${count(end)} of ${count(rows.length)}`);
+    element.hidden = pages < 2;
+    previous.disabled = current === 1;
+    next.disabled = current === pages;
+    return rows.slice(start, end);
+  }
+
+  return { element, cut };
+}
+
+function firstSteps() {
+  const demo = ["Create one, or run ", h("code", "thetastream demo"), " to watch simulated ones."];
+  const create = h("a.button", { href: "#/new" }, "Create the first sensor");
+  return placeholder("No sensors yet", demo, create);
+}

@@ -1,0 +1,45 @@
+// Entering and forgetting the API key.
+
+import { apiKey, request } from "./api.js";
+import { button, checkbox, field, textInput } from "./controls.js";
+import { h } from "./dom.js";
+
+/** The key form. `done` is called once a key has been accepted or forgotten. */
+export function keyPage(done) {
+  const secret = textInput({ type: "password", required: true, pattern: "[ -~]+" });
+  const remember = checkbox("Remember on this device");
+  const problem = h("p.notice", { role: "alert" });
+
+  async function submit(event) {
+    event.preventDefault();
+    const key = secret.value.trim();
+    try {
+      await request("v1/sensors?limit=1", { key });
+    } catch (error) {
+      problem.textContent = error.status === 401 ? "That key was not accepted." : error.message;
+      return;
+    }
+    apiKey.set(key, remember.input.checked);
+    done();
+  }
+
+  function forget() {
+    apiKey.forget();
+    done();
+  }
+
+  return h(
+    "form.card.stack.narrow",
+    { onsubmit: submit },
+    h("h1", "Enter an API key"),
+    h("p.muted", "A read key shows everything. Creating, resetting and deleting need an admin key."),
+    field("API key", secret, "The secret alone, without the role and colon before it."),
+    remember.element,
+    problem,
+    h(
+      "div.row",
+      h("button.button.primary", "Use this key"),
+      apiKey.get() && button("Forget the current key", forget),
+    ),
+  );
+}

@@ -1,0 +1,47 @@
+// Figures as people read them: no more digits than are known.
+
+const UNKNOWN = "–";
+const whole = new Intl.NumberFormat("en-US");
+const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
+
+const exponent = (value) => Math.floor(Math.log10(Math.abs(value)));
+const typeset = (text) => text.replace("e+", "e").replaceAll("-", "−");
+
+export const count = (value) => whole.format(value);
+export const shortCount = (value) => compact.format(value).replace("K", "k");
+
+export function figure(value, digits = 3) {
+  if (!Number.isFinite(value)) return UNKNOWN;
+  if (value === 0) return "0";
+  const size = exponent(Number(value.toPrecision(digits)));
+  if (size < -4 || size > 6) return typeset(value.toExponential(digits - 1));
+  return typeset(value.toFixed(Math.max(0, digits - 1 - size)));
+}
+
+/** `value`, rounded where the second digit of its `margin` of error stands. */
+export function measured(value, margin) {
+  if (!margin || !value) return figure(value, 4);
+  const digits = exponent(value) - exponent(Number(margin.toPrecision(2))) + 2;
+  return figure(value, Math.min(Math.max(digits, 1), 10));
+}
+
+/** The half-width of a 95% interval. */
+export function margin95(stderr) {
+  return Number.isFinite(stderr) ? 1.959964 * stderr : null;
+}
+
+/** A label for a round number on an axis. */
+export function tick(value) {
+  const size = Math.abs(value);
+  const rounded = Number(value.toPrecision(12));
+  return typeset(size && (size < 1e-4 || size >= 1e6) ? rounded.toExponential() : `${rounded}`);
+}
+
+export function ago(time) {
+  if (!time) return UNKNOWN;
+  const seconds = (Date.now() - Date.parse(time)) / 1000;
+  if (seconds < 10) return "just now";
+  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
+  const [length, unit] = units.find(([length]) => seconds >= length);
+  return `${Math.floor(seconds / length)} ${unit} ago`;
+}

@@ -1,0 +1,119 @@
+// One sensor, live.
+
+import { request, sensorPath } from "../api.js";
+import { placeholder, segments } from "../controls.js";
+import { fill, h } from "../dom.js";
+import { poll } from "../poll.js";
+import { STATUSES, badge } from "../status.js";
+import { accuracyCard } from "./accuracy.js";
+import { feedCard } from "./feed.js";
+import { definitionCard, deleteButton, resetButton } from "./manage.js";
+import { parameterCards } from "./parameters.js";
+import { headlineFigures, warningNotices } from "./summary.js";
+import { switchPointCard } from "./switch-point.js";
+
+export function sensorPage(page, id) {
+  const status = h("span", { role: "status" });
+  const meaning = h("p.muted");
+  const reset = resetButton(id, () => refreshNow());
+  const actions = h("div.row", { hidden: true }, reset, deleteButton(id));
+  const content = h("div", placeholder("Loading…"));
+  let view = null;
+  page.signal.addEventListener("abort", dropView);
+
+  function dropView() {
+    view?.close();
+    view = null;
+  }
+
+  async function refresh() {
+    const read = (rest) => request(sensorPath(id, rest));
+    const estimate = await read("/estimate");
+    if (estimate.updated_at !== view?.estimate.updated_at) {
+      // The sensor may have been replaced by another of the same name.
+      const [definition, history] = await Promise.all([read(""), read("/history")]);
+      if (page.signal.aborted) return;
+      if (JSON.stringify(definition) !== JSON.stringify(view?.definition)) {
+        dropView();
+        view = sensorView(id, definition, estimate);
+        content.replaceChildren(view.element);
+      }
+      view.plot(estimate, history);
+    }
+    view?.summarise(estimate);
+    fill(status, badge(estimate.status));
+    fill(meaning, STATUSES[estimate.status]);
+    actions.hidden = reset.hidden = false;
+  }
+
+  function failed(error) {
+    if (error.passing && view) return;
+    dropView();
+    const unreadable = error.status === 409;
+    const title = error.status === 404 ? "No such sensor" : "This sensor cannot be shown";
+    fill(status, unreadable && badge("unreadable"));
+    fill(meaning);
+    fill(content, placeholder(title, error.message));
+    actions.hidden = !unreadable;
+    reset.hidden = true;
+  }
+
+  const refreshNow = poll(page, { every: 1000, refresh, failed });
+  const heading = h("div.row.apart", h("div.row", h("h1", id), status), actions);
+  const back = h("a.back", { href: "#/" }, "← All sensors");
+  return h("div.stack", h("div.stack.tight", back, heading, meaning), content);
+}
+
+/** The parts of the page that depend on the definition. */
+function sensorView(id, definition, first) {
+  const life = new AbortController();
+  const warnings = h("section.stack.tight", { "aria-label": "Warnings" });
+  const figures = h("dl.card.figures");
+  const parameters = parameterCards(life.signal, first.names);
+  const accuracy = accuracyCard(life.signal);
+  const switchPoint = switchPointCard(id, definition, first.names);
+  const feed = feedCard(id, definition);
+  feed.open = first.count === 0;
+  let logX = !definition.memory;
+  let points = [];
+
+  const axis = segments("Axis of observations", [[true, "Log"], [false, "Linear"]], logX, (log) => {
+    logX = log;
+    parameters.update(view.estimate, points, logX);
+  });
+  const caption = h("p.hint", "Each estimate with its 95% band, against the number of observations.");
+  const results = h(
+    "div.stack",
+    figures,
+    h("div.row.apart.section-head", h("div", h("h2", "Parameters θ"), caption), axis),
+    parameters.element,
+    switchPoint ? h("div.pair", accuracy.element, switchPoint.element) : accuracy.element,
+  );
+
+  const view = {
+    definition,
+    estimate: first,
+    element: h(
+      "div.stack",
+      warnings,
+      feed.open ? [feed, results] : [results, feed],
+      definitionCard(definition),
+    ),
+    close: () => life.abort(),
+    summarise(estimate) {
+      warnings.hidden = !estimate.warnings.length;
+      results.hidden = !estimate.count;
+      fill(warnings, warningNotices(estimate));
+      fill(figures, headlineFigures(estimate, definition));
+    },
+    plot(estimate, history) {
+      view.estimate = estimate;
+      points = history.points.filter((point) => point.count > 0);
+      parameters.update(estimate, points, logX);
+      accuracy.update(points);
+      if (estimate.count) switchPoint?.update();
+      else feed.open = true;
+    },
+  };
+  return view;
+}

@@ -1,0 +1,74 @@
+// One card for each entry of θ. Each has its own axis, since their units have nothing in common.
+
+import { button } from "../controls.js";
+import { fill, h } from "../dom.js";
+import { count, figure, margin95, measured } from "../numbers.js";
+import { chart } from "./chart.js";
+
+const SHOWN_AT_FIRST = 9;
+/** The axis fits what came after this share of the observations: early guesses can be huge. */
+const SETTLING_SHARE = 0.03;
+
+export function parameterCards(signal, names) {
+  const cards = names.map((name, j) => parameterCard(signal, name, j));
+  const elements = cards.map(({ element }) => element);
+  const grid = h("div.parameters", { "data-size": names.length }, elements.slice(0, SHOWN_AT_FIRST));
+  const showAll = button(`Show all ${names.length} parameters`, () => {
+    grid.append(...elements.slice(SHOWN_AT_FIRST));
+    showAll.remove();
+  });
+  return {
+    element: h("div.stack", grid, names.length > SHOWN_AT_FIRST && showAll),
+    update: (...state) => cards.forEach((card) => card.update(...state)),
+  };
+}
+
+function parameterCard(signal, name, j) {
+  const reading = h("p.reading");
+  const note = h("p.hint.number");
+  let current, points;
+  let pointed = null;
+  const plot = chart(signal, {
+    label: `${name} and its 95% band, against the number of observations`,
+    lines: [{}, {}, { colour: "accent" }],
+    band: [1, 2],
+    onPoint(index) {
+      pointed = index;
+      describe();
+    },
+  });
+
+  function describe() {
+    const point = points[pointed] ?? current;
+    const [value, margin] = [point.theta[j], margin95(point.stderr?.[j])];
+    const plusMinus = margin !== null && h("small", ` ± ${figure(margin, 2)}`);
+    fill(reading, measured(value, margin), plusMinus);
+    if (point !== current) fill(note, `after ${count(point.count)}`);
+    else if (margin === null) fill(note, "margin not known yet");
+    else fill(note, `${measured(value - margin, margin)} to ${measured(value + margin, margin)}`);
+  }
+
+  function update(estimate, history, logX) {
+    [current, points] = [estimate, history];
+    const edge = (sign) => (point) => {
+      const margin = margin95(point.stderr?.[j]);
+      return margin === null ? null : point.theta[j] + sign * margin;
+    };
+    const counts = points.map((point) => point.count);
+    const values = [points.map(edge(1)), points.map(edge(-1)), points.map(({ theta }) => theta[j])];
+    plot.update({ counts, values, range: settledRange(counts, values), logX });
+    describe();
+  }
+
+  const heading = [h("h3", name), h("div.row.apart", reading, note)];
+  return { element: h("article.card.parameter", heading, plot.element), update };
+}
+
+function settledRange(counts, lines) {
+  const start = counts.findIndex((k) => k >= SETTLING_SHARE * counts.at(-1));
+  const values = lines.flatMap((line) => line.slice(start)).filter(Number.isFinite);
+  if (!values.length) return null;
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const room = Math.max(0.15 * (high - low), 1e-9 * Math.abs(high)) || 1;
+  return [low - room, high + room];
+}

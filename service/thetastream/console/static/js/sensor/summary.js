@@ -1,0 +1,29 @@
+// A sensor's warnings and its headline figures.
+
+import { h } from "../dom.js";
+import { ago, count, figure } from "../numbers.js";
+import { warningTitle } from "../status.js";
+
+export function warningNotices({ status, warnings }) {
+  return warnings.map(({ code, message }) =>
+    h("div.notice", { "data-status": status }, h("h3", warningTitle(code)), h("p", message)),
+  );
+}
+
+export function headlineFigures(estimate, definition) {
+  const { share_of_ones, log_loss, excitation, eta } = estimate.diagnostics;
+  const share = share_of_ones === null ? figure(null) : `${Math.round(100 * share_of_ones)}%`;
+  const figures = [
+    ["Observations", count(estimate.count), "Those that only fill the lags are not counted."],
+    ["Updated", ago(estimate.updated_at), estimate.updated_at],
+    ["Share of ones", share, "Of recent observations. Near 0% or 100% they teach little."],
+    ["Log loss", figure(log_loss), "How well each bit was predicted. A coin toss scores 0.693."],
+    ["Excitation δ", figure(excitation), "How much the inputs vary, in their weakest direction."],
+    eta !== null && ["Rate η", figure(eta), "Above 0.5, the error falls at the full rate."],
+    definition.noise.scale === "estimate" && ["Noise σ", figure(estimate.noise_scale)],
+    ["Step rule", definition.step.rule],
+  ];
+  return figures
+    .filter(Boolean)
+    .map(([name, value, title]) => h("div", { title }, h("dt", name), h("dd", value)));
+}

@@ -1,0 +1,32 @@
+// Statuses and warnings in plain words.
+
+import { h } from "./dom.js";
+
+/** Worst first. */
+export const STATUSES = {
+  unreadable: "Its stored state cannot be read.",
+  unreliable: "Do not rely on this estimate until the warnings below are dealt with.",
+  caution: "The estimate may be usable, but read the warnings below first.",
+  waiting: "Too few observations have come to judge the estimate.",
+  converging: "The estimate is still settling. More observations will narrow it.",
+  tracking: "The estimate follows the recent observations, and forgets old ones.",
+  converged: "The estimate has settled, and nothing speaks against it.",
+};
+
+const WARNINGS = {
+  weak_excitation: "Inputs vary too little",
+  saturated_output: "Output is stuck",
+  slow_rate: "Gain is too low",
+  step_capped: "Step is capped",
+  drift: "System has changed",
+  correlated_residuals: "Intervals are too narrow",
+  unidentifiable_scale: "Noise size is unknowable",
+};
+
+export const warningTitle = (code) => WARNINGS[code] ?? code;
+export const statusName = (status) => status[0].toUpperCase() + status.slice(1);
+export const mark = (status) => h("span.mark", { "data-status": status });
+
+export function badge(status) {
+  return h("span.badge", { "data-status": status }, mark(status), statusName(status));
+}

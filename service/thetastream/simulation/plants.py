@@ -1,0 +1,99 @@
+"""The demo's simulated plants. Each is seeded, so every run tells the same story."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import count
+from random import Random
+from typing import Any, NamedTuple
+
+from thetastream.simulation.experiments import PAPER_STEPS
+from thetastream.simulation.systems import PAPER, PAPER_START
+from thetastream_client import Observation
+
+#: The observations at which the float switch jams and the heater begins to drift.
+JAM_AT, DRIFT_AT = 2000, 3000
+
+
+class Plant(NamedTuple):
+    sensor: str
+    definition: dict[str, Any]
+    observations: Iterator[Observation]
+
+
+def demo_plants() -> list[Plant]:
+    oxygen = {
+        "intercept": True,
+        "inputs": [{"name": "trim", "lags": [1, 2]}, {"name": "rpm"}],
+        "output": {"name": "o2", "cut": 0.45},
+    }
+    thermostat = {
+        "intercept": True,
+        "inputs": [{"name": "power"}, {"name": "ambient"}],
+        "output": {"name": "too_hot", "invert": True},
+        "threshold": 60,
+        "noise": {"scale": 2},
+    }
+    level_switch = {
+        "intercept": True,
+        "inputs": [{"name": "inflow"}],
+        "output": {"name": "wet", "invert": True},
+    }
+    return [
+        *_paper_plants(),
+        Plant("demo.oxygen", oxygen, _engine()),
+        Plant("demo.drift", thermostat, _heater()),
+        Plant("demo.drift-tracked", thermostat | {"memory": 1000}, _heater()),
+        Plant("demo.stuck", level_switch, _tank()),
+    ]
+
+
+def _paper_plants() -> Iterator[Plant]:
+    """The paper's example under each step rule, all on the same observations."""
+    for step in PAPER_STEPS.values():
+        definition = PAPER.definition(step=step, theta0=PAPER_START).model_dump(mode="json")
+        yield Plant(f"demo.paper-{step['rule']}", definition, _paper_example())
+
+
+def _paper_example() -> Iterator[Observation]:
+    for seed in count(1):
+        sample = PAPER.sample(30_000, seed)
+        for phi, s in zip(sample.phi, sample.s, strict=True):
+            yield {"phi": phi.tolist(), "s": int(s)}
+
+
+def _engine() -> Iterator[Observation]:
+    """A narrow-band oxygen sensor, one to two samples downstream of a dithered fuel trim.
+
+    At the mean speed of 2,000 rpm the mixture is stoichiometric at a trim of 2.5%.
+    """
+    random = Random(2)
+    trims = deque([0.0] * 3, maxlen=3)
+    for k in count():
+        trims.appendleft(round(random.uniform(-2, 6), 2))
+        rpm = round(2000 + 900 * math.sin(k / 23) + random.gauss(0, 40))
+        richness = -1.2 + 0.5 * trims[1] + 0.3 * trims[2] - 0.0004 * rpm + random.gauss(0, 1)
+        volts = 0.45 + 0.4 * math.tanh(2 * richness)
+        yield {"trim": trims[0], "rpm": rpm, "o2": round(volts, 4)}
+
+
+def _heater() -> Iterator[Observation]:
+    """A thermostat at 60 °C on a heater that runs up to 5 °C hotter as its cooling fouls.
+
+    The fouling comes and goes, so that a demo left running has a drift to show.
+    """
+    random = Random(3)
+    for k in count():
+        fouling = 2.5 * (1 - math.cos(math.pi * max(0, k - DRIFT_AT) / 8000))
+        power, ambient = round(random.uniform(300, 700)), round(random.gauss(21, 3), 1)
+        temperature = 20 + fouling + 0.04 * power + 0.9 * ambient + random.gauss(0, 2)
+        yield {"power": power, "ambient": ambient, "too_hot": temperature > 60}
+
+
+def _tank() -> Iterator[Observation]:
+    """A float switch that jams in the wet position."""
+    random = Random(4)
+    for k in count():
+        inflow = round(random.uniform(0, 10), 2)
+        level = -2 + 0.4 * inflow + random.gauss(0, 1)
+        yield {"inflow": inflow, "wet": level > 0 or k >= JAM_AT}
