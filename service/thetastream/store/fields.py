@@ -1,0 +1,34 @@
+"""The stored form of a sensor: a hash of checksummed fields, with a format number."""
+
+import zlib
+from collections.abc import Mapping
+
+from thetastream.errors import UnreadableStateError
+
+#: The format of stored sensors and of snapshots. tests/fixtures holds a sample of each format.
+FORMAT = 1
+
+Fields = Mapping[bytes, bytes]
+
+
+def seal(payload: bytes) -> bytes:
+    return payload + zlib.crc32(payload).to_bytes(4, "little")
+
+
+def unseal(fields: Fields, name: bytes) -> bytes:
+    sealed = fields.get(name, b"")
+    if seal(sealed[:-4]) != sealed:
+        raise ValueError(f"the field {name.decode()} is missing or damaged")
+    return sealed[:-4]
+
+
+def check_format(sensor: str, fields: Fields) -> None:
+    stored = fields.get(b"format", b"")
+    if not stored.isdigit() or int(stored) < 1:
+        raise ValueError("it has no format number")
+    if int(stored) > FORMAT:
+        raise UnreadableStateError(
+            f'sensor "{sensor}" is stored in format {int(stored)}, but this release reads up to '
+            f"format {FORMAT}; upgrade thetastream",
+            code="newer_format",
+        )

@@ -1,0 +1,45 @@
+"""The sorted list of sensor ids.
+
+On a Cluster it lives in another slot than the sensors, so it cannot change with them atomically.
+Instead it errs on one side only: it may list a sensor that is gone, but never misses one whose
+creation was acknowledged. A creator enrols the id both before and after it stores the sensor,
+each time under a new tag. A deleter removes only the entry that it saw before it deleted.
+"""
+
+import secrets
+
+from thetastream.store.router import Router
+
+_KEY = "thetastream:sensors"
+# An entry is "id tag". A space sorts before every letter of an id, and "!" directly after it.
+_ENROL = """#!lua
+local id, tag, most = ARGV[1], ARGV[2], tonumber(ARGV[3])
+local known = redis.call('ZREMRANGEBYLEX', KEYS[1], '[' .. id .. ' ', '(' .. id .. '!') > 0
+if not known and most > 0 and redis.call('ZCARD', KEYS[1]) >= most then return 0 end
+redis.call('ZADD', KEYS[1], 0, id .. ' ' .. tag)
+return 1"""
+
+
+class Index:
+    def __init__(self, router: Router) -> None:
+        self._router = router
+
+    async def enrol(self, sensor: str, *, most: int = 0) -> bool:
+        """List a sensor, unless it is new and `most` are listed already."""
+        command = ("EVAL", _ENROL, 1, _KEY, sensor, secrets.token_hex(4), most)
+        return bool(await self._router.one(_KEY, *command, writes=True))
+
+    async def entries_of(self, sensor: str) -> list[bytes]:
+        return list(await self._router.one(_KEY, "ZRANGEBYLEX", _KEY, f"[{sensor} ", f"({sensor}!"))
+
+    async def remove(self, entries: list[bytes]) -> None:
+        if entries:
+            await self._router.one(_KEY, "ZREM", _KEY, *entries, writes=True)
+
+    async def page(self, after: str, limit: int) -> list[str]:
+        command = ("ZRANGEBYLEX", _KEY, f"({after}!", "+", "LIMIT", 0, limit)
+        entries = await self._router.one(_KEY, *command)
+        return [entry.partition(b" ")[0].decode() for entry in entries]
+
+    async def count(self) -> int:
+        return int(await self._router.one(_KEY, "ZCARD", _KEY))
