@@ -27,3 +27,5 @@ class Batch:
     #: How many rows are gaps, because a value was missing.
     gaps: int = 0
     stamps: Stamps | None = None
+    #: Where each row stands in the message, if the message also held other sensors' rows.
+    positions: list[int] | None = None

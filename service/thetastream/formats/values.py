@@ -9,6 +9,10 @@ from thetastream.estimation.definition import MAX_MAGNITUDE
 #: Words for a bit, in lower case.
 BITS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
+#: A sensor id or a producer name.
+ID = re.compile(r"[A-Za-z0-9_.:-]{1,128}")
+ID_RULE = "must have 1 to 128 letters, digits and _ . : -"
+
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _YEAR_5000 = 1e11
 
@@ -18,6 +22,8 @@ def number(value: object) -> float:
 
     The ValueError finishes a sentence that starts with the field's name.
     """
+    if isinstance(value, float) and abs(value) <= MAX_MAGNITUDE:
+        return value
     if isinstance(value, str):
         text = value.strip()
         if (bit := BITS.get(text.lower())) is not None:

@@ -1,0 +1,100 @@
+"""Observations sent as columns: `{"phi": [[2, -1], [1, 2]], "s": [1, 0]}`."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from thetastream.errors import InvalidInputError
+from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.layout import Floats, Layout
+from thetastream.formats.objects import Observation
+
+_NUMBERS = {float, int, bool}
+_OPTIONAL = ("dither", "threshold", "time")
+
+
+def column_length(item: Observation, layout: Layout) -> int | None:
+    """The number of rows in a block of columns, or None for a single observation."""
+    output = item.get(layout.output)
+    if isinstance(output, list):
+        return len(output)
+    if output is None and not layout.ready_made:
+        for name in layout.signals:
+            if isinstance(column := item.get(name), list):
+                return len(column)
+    return None
+
+
+def transpose(block: Observation, layout: Layout, count: int) -> Iterator[Observation]:
+    """Each row as an object. A field that is not a column holds for every row."""
+    columns = _columns_of(block, layout, count)
+    for row in range(count):
+        yield {**block, **{name: column[row] for name, column in columns.items()}}
+
+
+def read_plain_columns(block: Observation, layout: Layout, count: int) -> Floats | None:
+    """All rows at once, or None unless every column is there and holds valid, plain numbers.
+
+    The row-by-row reader takes over from None: it knows the other spellings, and the errors.
+    """
+    columns = _columns_of(block, layout, count)
+    rows = layout.blank(count)
+    places: dict[str, slice] = {layout.output: slice(layout.s_column, layout.dither_column)}
+    if layout.ready_made:
+        places["phi"] = slice(0, layout.s_column)
+    elif layout.output in layout.signals:
+        return None
+    else:
+        places |= {name: slice(j, j + 1) for j, name in enumerate(layout.signals)}
+    if "dither" in block:
+        places["dither"] = slice(layout.dither_column, layout.threshold_column)
+    if "threshold" in block:
+        places["threshold"] = slice(layout.threshold_column, layout.width)
+
+    for name, place in places.items():
+        width = place.stop - place.start
+        values = _numbers(columns.get(name), width, nested=name == "phi" or width > 1)
+        if values is None:
+            return None
+        rows[:, place] = values
+    rows[:, layout.s_column] = layout.levels_of(rows[:, layout.s_column])
+    return rows if (np.abs(rows) <= MAX_MAGNITUDE).all() else None
+
+
+def _columns_of(block: Observation, layout: Layout, count: int) -> dict[str, list[Any]]:
+    names = ["phi"] if layout.ready_made else layout.signals
+    columns = {
+        name: value
+        for name in (*names, layout.output, *_OPTIONAL)
+        if isinstance(value := block.get(name), list)
+    }
+    levels = columns.get("threshold")
+    if layout.levels > 1 and levels and not isinstance(levels[0], list):
+        del columns["threshold"]
+    for name, column in columns.items():
+        if len(column) != count:
+            raise InvalidInputError(
+                f"row {min(count, len(column))}: the column {name} has {len(column)} rows, "
+                f"but {layout.output} has {count}",
+                code="invalid_observation",
+                row=min(count, len(column)),
+                field=name,
+            )
+    return columns
+
+
+def _numbers(column: list[Any] | None, width: int, *, nested: bool) -> Floats | None:
+    if column is None:
+        return None
+    if nested:
+        if set(map(type, column)) != {list} or set(map(len, column)) != {width}:
+            return None
+        column = list(chain.from_iterable(column))
+    if not set(map(type, column)) <= _NUMBERS:
+        return None
+    try:
+        return np.fromiter(column, np.float64, len(column)).reshape(-1, width)
+    except OverflowError:
+        return None

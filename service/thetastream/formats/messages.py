@@ -1,0 +1,115 @@
+"""A JSON message (one observation, rows, columns or an envelope) to a batch."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from thetastream.errors import InvalidInputError, InvalidRowError, TooLargeError
+from thetastream.estimation.layout import Layout
+from thetastream.formats.batch import Batch
+from thetastream.formats.columns import column_length, read_plain_columns, transpose
+from thetastream.formats.numbering import Numbering
+from thetastream.formats.objects import Observation, read_row, read_time
+from thetastream.formats.values import ID, ID_RULE, kind_of
+
+
+def read_message(document: Any, layout: Layout, numbering: Numbering, max_rows: int) -> Batch:
+    if isinstance(document, dict) and "observations" not in document:
+        count = column_length(document, layout)
+        if count is None:
+            rows = np.array([read_row(document, layout, 0)])
+            time = None if document.get("time") is None else read_time(document["time"], 0)
+            return Batch(rows, *numbering.updated(document), time=time)
+        check_row_count(count, max_rows)
+        if (block := read_plain_columns(document, layout, count)) is not None:
+            return Batch(block, *numbering.updated(document), time=_last_time(document, count))
+    items, numbering = open_envelope(document, numbering, max_rows)
+    return read_items(list(enumerate(items)), layout, numbering, max_rows)
+
+
+def open_envelope(
+    document: Any, numbering: Numbering, max_rows: int
+) -> tuple[list[Any], Numbering]:
+    """The message's objects, and the numbering that holds for them."""
+    if isinstance(document, dict):
+        if "observations" not in document:
+            return [document], numbering
+        document, numbering = document["observations"], numbering.updated(document)
+    if not isinstance(document, list):
+        raise InvalidInputError(
+            f"the message must be an observation or an array of them, not {kind_of(document)}"
+        )
+    check_row_count(len(document), max_rows)
+    return document, numbering
+
+
+def group_by_sensor(items: list[Any]) -> dict[str, list[tuple[int, Any]]]:
+    """Each sensor's objects, with their places in the message."""
+    groups: dict[str, list[tuple[int, Any]]] = {}
+    for place, item in enumerate(items):
+        sensor = _as_object(item, place).get("sensor")
+        if not isinstance(sensor, str) or not (sensor in groups or ID.fullmatch(sensor)):
+            raise InvalidRowError(place, "sensor", "is missing" if sensor is None else ID_RULE)
+        groups.setdefault(sensor, []).append((place, item))
+    return groups
+
+
+def read_items(
+    items: Sequence[tuple[int, Any]], layout: Layout, numbering: Numbering, max_rows: int
+) -> Batch:
+    """One sensor's objects, each an observation, columns or an envelope, with their places."""
+    rows: list[list[float]] = []
+    positions: list[int] = []
+    time = None
+    for place, item in items:
+        numbering = _continued(numbering, _as_object(item, place), place, len(rows))
+        for row, observation in enumerate(_observations_in(item, layout), place):
+            check_row_count(len(rows) + 1, max_rows)
+            rows.append(read_row(_as_object(observation, row), layout, row))
+            positions.append(row)
+            if observation.get("time") is not None:
+                time = read_time(observation["time"], row)
+    array = np.array(rows).reshape(-1, layout.width)
+    return Batch(array, *numbering, time=time, positions=positions)
+
+
+def check_row_count(count: int, max_rows: int) -> None:
+    if count > max_rows:
+        raise TooLargeError(
+            f"the message has more than {max_rows} rows (max_rows); split it",
+            code="too_many_rows",
+            limit="max_rows",
+        )
+
+
+def _observations_in(item: Observation, layout: Layout) -> Iterable[Any]:
+    if isinstance(listed := item.get("observations"), list):
+        return listed
+    count = column_length(item, layout)
+    return (item,) if count is None else transpose(item, layout, count)
+
+
+def _as_object(item: Any, place: int) -> Observation:
+    if not isinstance(item, dict):
+        raise InvalidRowError(place, "the observation", f"must be an object, not {kind_of(item)}")
+    return item
+
+
+def _continued(numbering: Numbering, item: Observation, place: int, offset: int) -> Numbering:
+    """The first object may number the message. Any later number must follow from it."""
+    own = numbering.updated(item)
+    if offset == 0 or own is numbering:
+        return own
+    if own.producer != numbering.producer:
+        raise InvalidRowError(place, "producer", "must be the same for all rows of one sensor")
+    if item.get("seq") is not None and (numbering.seq is None or own.seq != numbering.seq + offset):
+        raise InvalidRowError(place, "seq", "must count up by one from the sensor's first row")
+    return numbering
+
+
+def _last_time(block: Observation, count: int) -> float | None:
+    times = block.get("time")
+    listed = times if isinstance(times, list) else [times]
+    read = [read_time(time, row) for row, time in enumerate(listed) if time is not None]
+    return read[-1] if read and count else None

@@ -1,0 +1,40 @@
+"""One worker's connection to the store, and what is built on it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from thetastream.sensors.commit import Committer, Observer
+from thetastream.sensors.fleet import Fleet
+from thetastream.settings import Settings
+from thetastream.store import health
+from thetastream.store.index import Index
+from thetastream.store.router import Router
+from thetastream.store.states import States
+
+
+class Backend:
+    def __init__(self, settings: Settings, observer: Observer) -> None:
+        assert settings.redis_url is not None
+        self._router = Router(
+            settings.redis_url.get_secret_value(),
+            timeout=settings.store_timeout,
+            replicas=settings.wait_replicas,
+        )
+        states = States(self._router)
+        self.fleet = Fleet(states, Index(self._router), settings)
+        self.committer = Committer(states, settings, observer)
+
+    async def ping(self) -> None:
+        await health.ping(self._router)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """The store need not be up yet: the service answers 503 until it is."""
+        audit = asyncio.create_task(health.audit(self._router))
+        try:
+            yield
+        finally:
+            audit.cancel()
+            await self.committer.drain()
+            await self._router.topology.close()

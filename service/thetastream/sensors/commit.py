@@ -1,0 +1,240 @@
+"""The commit loop: take all that is queued, advance it, store it, and only then answer."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from thetastream.errors import OverloadedError, ThetastreamError, UnavailableError
+from thetastream.sensors.advance import Acknowledgement, Message, Reply, advance
+from thetastream.sensors.cache import Cache
+from thetastream.sensors.record import ALL_FIELDS, Record, changed_fields, decode_record
+from thetastream.settings import Settings
+from thetastream.store.states import Outcome, States, Verdict, Write, Writer
+
+log = logging.getLogger(__name__)
+
+#: Work is measured in bytes of message at dimension 2; this much takes a few milliseconds. More
+#: than this for one sensor runs in a thread, and a flight holds no more than this of lesser jobs.
+_LIGHT_WORK = 256 * 1024
+_MOST_JOBS = 256
+#: Bytes of one sensor's queue taken at a time, so that its first senders are answered soon.
+_MOST_BYTES = 1024 * 1024
+
+
+class Observer(Protocol):
+    def committed(self, seconds: float, conflicts: int) -> None: ...
+    def counted(self, applied: int, duplicates: int) -> None: ...
+    def queued(self, messages: int) -> None: ...
+
+
+@dataclass(slots=True)
+class _Job:
+    """One sensor's messages, on their way into the store."""
+
+    sensor: str
+    messages: list[Message]
+    size: int
+    #: What the store is believed to hold, and what it will hold if `write` lands.
+    record: Record | None
+    successor: Record | None = None
+    write: Write | None = None
+    replies: list[Reply] = field(default_factory=list)
+    conflicts: int = 0
+
+    @property
+    def work(self) -> int:
+        dimension = len(self.record.model.names) if self.record else 0
+        return self.size * (1 + dimension * dimension // 64)
+
+
+class Committer:
+    """A sensor has at most one job under way, so its messages apply in order of arrival.
+
+    Jobs that start together form a flight, which shares its round trips to the store.
+    """
+
+    def __init__(self, states: States, settings: Settings, observer: Observer) -> None:
+        self._states = states
+        self._observer = observer
+        self._max_producers = settings.max_producers
+        self._patience = 4 * settings.store_timeout
+        self._cache = Cache(settings.cache_bytes)
+        self._writer = Writer()
+        self._queues: dict[str, list[Message]] = {}
+        self._ready: list[str] = []
+        self._flights: set[asyncio.Task[None]] = set()
+        self._depth = 0
+
+    def submit(self, sensor: str, message: Message) -> None:
+        self._depth += 1
+        if (queue := self._queues.get(sensor)) is not None:
+            queue.append(message)
+        else:
+            self._queues[sensor] = [message]
+            self._make_ready(sensor)
+
+    async def drain(self) -> None:
+        while self._queues:
+            await asyncio.sleep(0.01)
+
+    def _make_ready(self, sensor: str) -> None:
+        if not self._ready:
+            asyncio.get_running_loop().call_soon(self._dispatch)
+        self._ready.append(sensor)
+
+    def _dispatch(self) -> None:
+        ready, self._ready = self._ready, []
+        self._observer.queued(self._depth)
+        for jobs in _flights_of([self._take(sensor) for sensor in ready]):
+            self._launch(jobs)
+
+    def _launch(self, jobs: list[_Job]) -> None:
+        flight = asyncio.create_task(self._fly(jobs))
+        self._flights.add(flight)
+        flight.add_done_callback(self._flights.discard)
+
+    def _take(self, sensor: str) -> _Job:
+        queue, size, count = self._queues[sensor], 0, 0
+        for message in queue:
+            size, count = size + message.size, count + 1
+            if size >= _MOST_BYTES:
+                break
+        self._queues[sensor] = queue[count:]
+        return _Job(sensor, queue[:count], size, self._cache.take(sensor))
+
+    async def _fly(self, jobs: list[_Job]) -> None:
+        started, pending = time.monotonic(), jobs
+        try:
+            await self._load([job for job in jobs if job.record is None])
+            while pending := [job for job in pending if job.messages]:
+                await self._round(pending, started)
+        except Exception:
+            log.exception("a commit failed")
+            for job in jobs:
+                self._fail(job, ThetastreamError("the service failed; see its log"))
+        self._observer.queued(self._depth)
+
+    async def _load(self, jobs: list[_Job]) -> None:
+        if jobs:
+            found = await self._states.read([job.sensor for job in jobs], ALL_FIELDS)
+            for job, fields in zip(jobs, found, strict=True):
+                self._start_over(job, fields)
+
+    async def _round(self, jobs: list[_Job], started: float) -> None:
+        """One compare-and-set for each job. Those that did not land keep their messages."""
+        for job in jobs:
+            if job.write is None and job.work <= _LIGHT_WORK:
+                self._prepare(job, started)
+            elif job.write is None:
+                await asyncio.to_thread(self._prepare, job, started)
+
+        sent_at = time.monotonic()
+        waited = sent_at - started
+        writes = [job.write for job in jobs if job.write]
+        for write in writes:
+            write.waited_ms = int(1000 * waited)
+        outcomes = await self._states.commit(writes)
+        seconds = time.monotonic() - sent_at
+
+        applied = duplicates = conflicts = 0
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            if outcome is Verdict.STORED:
+                for reply in job.replies:
+                    if isinstance(reply, Acknowledgement):
+                        applied += reply.applied
+                        duplicates += reply.duplicates
+                self._finish(job)
+            elif outcome is not Verdict.STAND_BACK:
+                conflicts += not isinstance(outcome, UnavailableError)
+                job.conflicts += 1
+                self._start_over(job, outcome if waited < self._patience else _contended(outcome))
+        self._observer.counted(applied, duplicates)
+        self._observer.committed(seconds, conflicts)
+        if Verdict.STAND_BACK in outcomes:
+            await asyncio.sleep(random.uniform(0.5, 1) * min(0.001 + waited / 8, 0.05))
+
+    def _prepare(self, job: _Job, started: float) -> None:
+        record = job.record
+        assert record is not None
+        job.successor, job.replies = advance(
+            record, job.messages, now=time.time(), max_producers=self._max_producers
+        )
+        if job.successor is record:
+            # A refusal too rests on the cached record, so it is checked before it is given.
+            job.write = Write(job.sensor, record.version, b"", [])
+            return
+        version = job.successor.version = self._writer.next_version()
+        job.write = Write(
+            job.sensor, record.version, version, changed_fields(record, job.successor)
+        )
+        if job.conflicts:
+            job.write.lease_ms = lease_after(time.monotonic() - started)
+
+    def _start_over(self, job: _Job, stored: Outcome | ThetastreamError) -> None:
+        assert not isinstance(stored, Verdict)
+        job.write = None
+        try:
+            if isinstance(stored, ThetastreamError):
+                self._fail(job, stored)
+            else:
+                job.record = decode_record(job.sensor, stored)
+        except ThetastreamError as error:
+            self._fail(job, error.with_traceback(None))
+
+    def _fail(self, job: _Job, error: ThetastreamError) -> None:
+        if not job.messages:
+            return
+        job.successor, job.replies = None, [error] * len(job.messages)
+        if error.retryable:
+            # What is queued behind must not overtake messages that their senders will resend.
+            behind, self._queues[job.sensor] = self._queues[job.sensor], []
+            job.messages += behind
+            job.replies += [earlier_message_failed(error)] * len(behind)
+        self._finish(job)
+
+    def _finish(self, job: _Job) -> None:
+        if job.successor is not None:
+            self._cache.put(job.sensor, job.successor)
+        messages, job.messages = job.messages, []
+        self._depth -= len(messages)
+        if self._queues[job.sensor]:
+            self._make_ready(job.sensor)
+        else:
+            del self._queues[job.sensor]
+        for message, reply in zip(messages, job.replies, strict=True):
+            message.answer(reply)
+
+
+def lease_after(seconds_waited: float) -> int:
+    """Milliseconds for which a writer claims the next commit: ample for one more attempt."""
+    return min(100 + int(2000 * seconds_waited), 10_000)
+
+
+def earlier_message_failed(cause: ThetastreamError) -> UnavailableError:
+    return UnavailableError(
+        f"not applied, because a message ahead of it failed ({cause.code}); resend in order",
+        code="earlier_message_failed",
+    )
+
+
+def _contended(outcome: Outcome) -> ThetastreamError:
+    if isinstance(outcome, UnavailableError):
+        return outcome
+    return OverloadedError("other writers keep changing this sensor; nothing was applied")
+
+
+def _flights_of(jobs: list[_Job]) -> Iterator[list[_Job]]:
+    flight: list[_Job] = []
+    load = 0
+    for job in jobs:
+        work = job.work
+        if flight and (load + work > _LIGHT_WORK or len(flight) == _MOST_JOBS):
+            yield flight
+            flight, load = [], 0
+        flight.append(job)
+        load += work
+    yield flight

@@ -1,0 +1,201 @@
+"""Everything done to sensors other than ingest. Reads go to the store, never to a cache."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from dataclasses import replace
+
+from thetastream.errors import (
+    ConflictError,
+    InvalidInputError,
+    OverloadedError,
+    ThetastreamError,
+    UnavailableError,
+    UnknownSensorError,
+    UnreadableStateError,
+)
+from thetastream.estimation.definition import Definition
+from thetastream.sensors.commit import lease_after
+from thetastream.sensors.ledger import Ledger
+from thetastream.sensors.record import (
+    ALL_FIELDS,
+    LIVE_FIELDS,
+    Reading,
+    Record,
+    changed_fields,
+    decode_reading,
+    decode_record,
+    model_of,
+)
+from thetastream.sensors.snapshot import Snapshot, record_of
+from thetastream.settings import Settings
+from thetastream.store.fields import Fields
+from thetastream.store.index import Index
+from thetastream.store.states import States, Verdict, Write, Writer
+
+#: Sensors read in one round trip; between two of them, other requests get their turn.
+_READ_AT_ONCE = 50
+
+
+class Fleet:
+    def __init__(self, states: States, index: Index, settings: Settings) -> None:
+        self._states = states
+        self._index = index
+        self._settings = settings
+
+    async def reading(self, sensor: str) -> Reading:
+        return decode_reading(sensor, await self._fields(sensor, LIVE_FIELDS))
+
+    async def record(self, sensor: str) -> Record:
+        return decode_record(sensor, await self._fields(sensor, ALL_FIELDS))
+
+    async def count(self) -> int:
+        return await self._index.count()
+
+    async def ids(self, *, limit: int, after: str = "", search: str = "") -> list[str]:
+        """Up to `limit` ids after `after`, in order, that contain `search` in any case."""
+        found: list[str] = []
+        step = 1000 if search else min(limit, 1000)
+        while len(found) < limit and (page := await self._index.page(after, step)):
+            found += [sensor for sensor in page if search.lower() in sensor.lower()]
+            after = page[-1]
+        return found[:limit]
+
+    async def readings(
+        self, sensors: list[str]
+    ) -> AsyncIterator[tuple[str, Reading | UnreadableStateError]]:
+        """Each sensor that still exists. One that cannot be read does not stop the rest."""
+        for start in range(0, len(sensors), _READ_AT_ONCE):
+            some = sensors[start : start + _READ_AT_ONCE]
+            for sensor, fields in zip(
+                some, await self._states.read(some, LIVE_FIELDS), strict=True
+            ):
+                if isinstance(fields, UnavailableError):
+                    raise fields
+                try:
+                    if fields:
+                        yield sensor, decode_reading(sensor, fields)
+                except UnreadableStateError as error:
+                    yield sensor, error
+
+    async def create(self, sensor: str, definition: Definition) -> bool:
+        """True if the sensor is new, False if it has this definition already."""
+        self._check_limits(definition)
+        model = model_of(definition)
+
+        def keep_or_start(old: Record | None) -> Record:
+            if old is not None and old.model.definition != definition:
+                raise ConflictError(
+                    f'sensor "{sensor}" exists with another '
+                    f"{_differences(old.model.definition, definition)}; "
+                    "delete it first, or choose another id",
+                    code="definition_conflict",
+                )
+            return old or Record(model, model.start(), Ledger())
+
+        return await self._put(sensor, keep_or_start)
+
+    async def restore(self, sensor: str, snapshot: Snapshot, *, overwrite: bool) -> bool:
+        """True if the sensor is new."""
+        self._check_limits(snapshot.definition)
+        record = await asyncio.to_thread(record_of, snapshot)
+        producers = max(len(record.ledger.producers), len(record.ledger.sources))
+        if producers > self._settings.max_producers:
+            raise _over_limit("the snapshot's number of producers", "max_producers", self._settings)
+
+        def take_place(old: Record | None) -> Record:
+            if old is not None and not overwrite:
+                raise ConflictError(
+                    f'sensor "{sensor}" exists; pass overwrite=true to replace it',
+                    code="sensor_exists",
+                )
+            return record
+
+        return await self._put(sensor, take_place)
+
+    async def reset(self, sensor: str) -> Reading:
+        def start_again(old: Record | None) -> Record:
+            old = _existing(sensor, old)
+            return Record(old.model, old.model.start(), old.ledger.after_reset())
+
+        _, record = await self._change(sensor, start_again)
+        return record.reading(sensor)
+
+    async def release(self, sensor: str, producer: str) -> None:
+        def forget(old: Record | None) -> Record:
+            old = _existing(sensor, old)
+            ledger = old.ledger.copy()
+            return replace(old, ledger=ledger) if ledger.producers.pop(producer, None) else old
+
+        await self._change(sensor, forget)
+
+    async def delete(self, sensor: str) -> None:
+        entries = await self._index.entries_of(sensor)
+        existed = await self._states.delete(sensor)
+        await self._index.remove(entries)
+        if not existed:
+            raise UnknownSensorError(sensor)
+
+    async def _put(self, sensor: str, change: Callable[[Record | None], Record]) -> bool:
+        if not await self._index.enrol(sensor, most=self._settings.max_sensors):
+            raise ConflictError(
+                f"the store holds {self._settings.max_sensors} sensors already (max_sensors)",
+                code="too_many_sensors",
+                limit="max_sensors",
+            )
+        old, _ = await self._change(sensor, change)
+        await self._index.enrol(sensor)
+        return old is None
+
+    async def _change(
+        self, sensor: str, change: Callable[[Record | None], Record]
+    ) -> tuple[Record | None, Record]:
+        """Compare-and-set until `change` has landed. Returns the records before and after."""
+        writer, started = Writer(), time.monotonic()
+        fields = await self._fields(sensor, ALL_FIELDS)
+        while (waited := time.monotonic() - started) < 4 * self._settings.store_timeout:
+            old = decode_record(sensor, fields) if fields else None
+            if (new := change(old)) is old:
+                return old, new
+            expected, lease = old.version if old else b"", lease_after(waited)
+            write = Write(sensor, expected, writer.next_version(), changed_fields(old, new))
+            write.lease_ms = lease
+            while True:
+                write.waited_ms = int(1000 * (time.monotonic() - started))
+                [outcome] = await self._states.commit([write])
+                if outcome is not Verdict.STAND_BACK:
+                    break
+                await asyncio.sleep(0.002)
+            if isinstance(outcome, Verdict):
+                return old, new
+            if isinstance(outcome, UnavailableError):
+                raise outcome
+            fields = outcome
+        raise OverloadedError("other writers keep changing this sensor; nothing was applied")
+
+    async def _fields(self, sensor: str, names: tuple[bytes, ...]) -> Fields:
+        [fields] = await self._states.read([sensor], names)
+        if isinstance(fields, UnavailableError):
+            raise fields
+        return fields
+
+    def _check_limits(self, definition: Definition) -> None:
+        if len(definition.names) > self._settings.max_dimension:
+            raise _over_limit("the dimension", "max_dimension", self._settings)
+        if any(max(signal.lags) > self._settings.max_lag for signal in definition.inputs):
+            raise _over_limit("a lag", "max_lag", self._settings)
+
+
+def _existing(sensor: str, record: Record | None) -> Record:
+    if record is None:
+        raise UnknownSensorError(sensor)
+    return record
+
+
+def _differences(stored: Definition, asked: Definition) -> str:
+    return ", ".join(name for name, value in stored if value != getattr(asked, name))
+
+
+def _over_limit(what: str, limit: str, settings: Settings) -> ThetastreamError:
+    detail = f"{what} is over the limit of {getattr(settings, limit)} ({limit})"
+    return InvalidInputError(detail, code="over_limit", limit=limit)

@@ -1,0 +1,72 @@
+"""A record as a JSON document, and back."""
+
+from typing import Annotated, Any
+
+import msgspec
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from thetastream.errors import InvalidInputError
+from thetastream.estimation.definition import Definition, describe
+from thetastream.sensors.ledger import Ledger
+from thetastream.sensors.record import Record, model_of
+from thetastream.store.fields import FORMAT
+
+Seconds = Annotated[float, Field(strict=True, gt=-1e10, lt=1e11)]
+
+
+class Snapshot(BaseModel):
+    """All of one sensor. Imported elsewhere, it goes on bit for bit as it would have here."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    format: Annotated[int, Field(strict=True, ge=1)]
+    sensor: str = Field(description="Where it came from. It may be imported under any id.")
+    definition: Definition
+    updated_at: Seconds
+    observed_at: Seconds
+    state: dict[str, Any]
+    ledger: dict[str, Any] = Field(description="What each producer has sent.")
+
+
+def snapshot_of(sensor: str, record: Record) -> Snapshot:
+    return Snapshot(
+        format=FORMAT,
+        sensor=sensor,
+        definition=record.model.definition,
+        updated_at=record.updated_at,
+        observed_at=record.observed_at,
+        state=record.model.export(record.state),
+        ledger=msgspec.to_builtins(record.ledger),
+    )
+
+
+def parse_snapshot(document: object) -> Snapshot:
+    number = document.get("format") if isinstance(document, dict) else None
+    if isinstance(number, int) and number > FORMAT:
+        raise InvalidInputError(
+            f"the snapshot has a newer format than {FORMAT}, the latest that this release reads; "
+            "upgrade thetastream",
+            code="newer_format",
+        )
+    try:
+        return Snapshot.model_validate(document)
+    except ValidationError as error:
+        raise _invalid(describe(error.errors())) from None
+
+
+def record_of(snapshot: Snapshot) -> Record:
+    model = model_of(snapshot.definition)
+    try:
+        ledger = msgspec.convert(snapshot.ledger, Ledger)
+        msgspec.json.encode(ledger)
+    except ValueError as error:
+        raise _invalid(f"ledger: {error}") from None
+    try:
+        state = model.restore(snapshot.state)
+    except InvalidInputError as error:
+        raise _invalid(error.detail) from None
+    return Record(model, state, ledger, snapshot.updated_at, snapshot.observed_at)
+
+
+def _invalid(problem: str) -> InvalidInputError:
+    return InvalidInputError(f"the snapshot is not valid: {problem}", code="invalid_snapshot")
