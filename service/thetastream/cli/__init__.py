@@ -19,7 +19,11 @@ def main() -> None:
         app.command(name)(import_module(f"{__name__}.{name}").command)
     try:
         app(prog_name="thetastream")
-    except (ThetastreamError, OSError) as error:
+    except Exception as error:
+        from thetastream_client import ClientError
+
+        if not isinstance(error, ThetastreamError | ClientError | OSError):
+            raise
         sys.exit(f"error: {error}")
 
 

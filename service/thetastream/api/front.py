@@ -1,0 +1,76 @@
+"""The outermost layer: checks access, counts requests, and takes ingest the short way."""
+
+import logging
+import re
+from time import perf_counter
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from thetastream.api.access import Access, Headers
+from thetastream.api.context import Context
+from thetastream.api.problems import problem_response
+from thetastream.errors import ThetastreamError
+from thetastream.formats.values import ID
+
+log = logging.getLogger(__name__)
+
+_INGEST_ROUTE = "/v1/sensors/{id}/observations"
+_match_ingest = re.compile(_INGEST_ROUTE.format(id=f"({ID.pattern})")).fullmatch
+_JSON = (b"content-type", b"application/json")
+_METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
+
+
+class Front:
+    def __init__(self, app: ASGIApp, context: Context) -> None:
+        self._app = app
+        self._access = Access(context.settings)
+        self._ingest = context.ingest
+        self._metrics = context.metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            await self._app(scope, receive, send)
+            return
+        started = perf_counter()
+        method, path = scope.get("method", "WS"), scope["path"]
+        headers = dict(scope["headers"])
+        # Routing, dependencies and response validation would cost more than the update itself.
+        shortcut = _match_ingest(path) if method == "POST" else None
+        try:
+            self._access.check(method, path, scope["query_string"], headers)
+            if shortcut:
+                status = await self._observe(shortcut[1], scope, headers, receive, send)
+            else:
+                status = await self._route(scope, receive, send)
+        except ThetastreamError as error:
+            self._metrics.refused(error.code)
+            status = error.status
+            await problem_response(error)(scope, receive, send)
+        if method != "WS":
+            route = _INGEST_ROUTE if shortcut else getattr(scope.get("route"), "path", "other")
+            method = method if method in _METHODS else "other"
+            self._metrics.answered(method, route, status, perf_counter() - started)
+
+    async def _observe(
+        self, sensor: str, scope: Scope, headers: Headers, receive: Receive, send: Send
+    ) -> int:
+        body = await self._ingest.post(sensor, scope["query_string"], headers, receive)
+        sent = [_JSON, (b"content-length", b"%d" % len(body))]
+        await send({"type": "http.response.start", "status": 200, "headers": sent})
+        await send({"type": "http.response.body", "body": body})
+        return 200
+
+    async def _route(self, scope: Scope, receive: Receive, send: Send) -> int:
+        status = 500
+
+        async def watch(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send if scope["type"] == "websocket" else watch)
+        except Exception:
+            # FastAPI has answered 500 already, and raises the error again to have it logged.
+            log.exception("a request failed")
+        return status

@@ -1,0 +1,137 @@
+"""What HTTP and WebSocket ingest share: messages into the commit loop, and replies as JSON."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl
+
+import msgspec
+from fastapi import Response
+from starlette.types import Receive
+
+from thetastream.api.access import Headers
+from thetastream.api.intake import LARGE, Intake
+from thetastream.api.problems import problem, problem_response
+from thetastream.errors import InvalidInputError, ThetastreamError
+from thetastream.estimation.layout import Layout
+from thetastream.formats.batch import Batch
+from thetastream.formats.bodies import Body, BodyReader
+from thetastream.formats.documents import parse_json
+from thetastream.formats.messages import group_by_sensor, open_envelope, read_items
+from thetastream.formats.numbering import UNNUMBERED, Numbering
+from thetastream.metrics.service import ServiceMetrics
+from thetastream.sensors.advance import Acknowledgement, Message, Reply
+from thetastream.sensors.commit import Committer
+from thetastream.settings import Settings
+
+
+class Part(NamedTuple):
+    """One sensor's share of a message for several."""
+
+    decode: Callable[[Layout], Batch]
+    size: int
+
+
+encode = msgspec.json.Encoder().encode
+
+
+class Ingest:
+    def __init__(self, committer: Committer, settings: Settings, metrics: ServiceMetrics) -> None:
+        self.committer = committer
+        self.intake = Intake(settings)
+        self.reader = BodyReader(settings.max_rows, settings.max_json_depth)
+        self._metrics = metrics
+
+    async def post(self, sensor: str, query: bytes, headers: Headers, receive: Receive) -> bytes:
+        """One request for one sensor, from its body to its acknowledgement."""
+        numbering, decimal = read_query(query) if query else (UNNUMBERED, None)
+        content_type = headers.get(b"content-type", b"").decode("latin-1").lower()
+        data = await self.intake.read(receive, headers)
+        try:
+            decode = partial(self.reader.read, Body(data, content_type, numbering, decimal))
+            outcome: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
+            self.committer.submit(sensor, Message(decode, partial(_resolve, outcome), len(data)))
+            reply = await outcome
+        finally:
+            self.intake.release(len(data))
+        if isinstance(reply, ThetastreamError):
+            raise reply.with_traceback(None)
+        if reply.skipped:
+            self._metrics.skipped("missing_value", reply.skipped)
+        return encode(reply)
+
+    async def split(self, data: bytes, numbering: Numbering) -> dict[str, Part]:
+        """The part of a message that belongs to each sensor."""
+        if len(data) < LARGE:
+            return self._split(data, numbering)
+        return await asyncio.to_thread(self._split, data, numbering)
+
+    def submit_all(
+        self, parts: Mapping[str, Part], answer: Callable[[dict[str, Reply]], None]
+    ) -> None:
+        """Queue every part now. `answer` gets all the replies, in the order of `parts`."""
+        replies: dict[str, Reply] = {}
+
+        def collect(sensor: str, reply: Reply) -> None:
+            replies[sensor] = reply
+            if len(replies) == len(parts):
+                answer({sensor: replies[sensor] for sensor in parts})
+
+        if not parts:
+            answer({})
+        for sensor, (decode, size) in parts.items():
+            self.committer.submit(sensor, Message(decode, partial(collect, sensor), size))
+
+    async def apply_all(self, parts: Mapping[str, Part]) -> dict[str, Reply]:
+        outcome: asyncio.Future[dict[str, Reply]] = asyncio.get_running_loop().create_future()
+        self.submit_all(parts, partial(_resolve, outcome))
+        return await outcome
+
+    def results(self, replies: dict[str, Reply]) -> list[dict[str, Any]]:
+        results = []
+        for sensor, reply in replies.items():
+            if isinstance(reply, Acknowledgement):
+                results.append({"sensor": sensor, **msgspec.to_builtins(reply)})
+            else:
+                self._metrics.refused(reply.code)
+                results.append({"sensor": sensor, "error": problem(reply)})
+        return results
+
+    def respond_to_all(self, replies: dict[str, Reply]) -> Response:
+        results = self.results(replies)
+        errors = [reply for reply in replies.values() if isinstance(reply, ThetastreamError)]
+        if errors and len(errors) == len(replies):
+            return problem_response(most_pressing(errors), results=results)
+        return Response(
+            encode({"results": results}), 207 if errors else 200, None, "application/json"
+        )
+
+    def _split(self, data: bytes, numbering: Numbering) -> dict[str, Part]:
+        document = parse_json(data, max_depth=self.reader.max_depth)
+        if isinstance(document, dict) and "sensor" in document:
+            document = [document]
+        items, numbering = open_envelope(document, numbering, self.reader.max_rows)
+        read = partial(read_items, numbering=numbering, max_rows=self.reader.max_rows)
+        return {
+            sensor: Part(partial(read, own), len(data) * len(own) // len(items))
+            for sensor, own in group_by_sensor(items).items()
+        }
+
+
+def read_query(query: bytes) -> tuple[Numbering, str | None]:
+    """The numbering and the decimal mark in a query string."""
+    fields = dict(parse_qsl(query.decode("latin-1"), keep_blank_values=True))
+    if fields.get("decimal") not in (None, ".", ","):
+        raise InvalidInputError('decimal must be "." or ","', field="decimal")
+    return UNNUMBERED.updated(fields), fields.get("decimal")
+
+
+def most_pressing(errors: list[ThetastreamError]) -> ThetastreamError:
+    """One that asks the sender to try again, if there is one."""
+    return next((error for error in errors if error.retryable), errors[0])
+
+
+def _resolve(future: asyncio.Future[Any], value: object) -> None:
+    if not future.cancelled():
+        future.set_result(value)

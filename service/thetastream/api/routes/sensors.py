@@ -1,0 +1,87 @@
+"""Creating, listing, resetting and deleting sensors."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from thetastream.api.context import Document, SensorId, Sensors
+from thetastream.api.schemas import Page, Summary, ref, request_body
+from thetastream.errors import UnreadableStateError
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.results import Estimate
+from thetastream.sensors.record import Reading
+
+router = APIRouter(prefix="/v1/sensors", tags=["Sensors"])
+
+_EXAMPLE = {"dimension": 2, "threshold": 1, "noise": {"kind": "gaussian", "scale": 5}}
+
+
+@router.put(
+    "/{id}",
+    response_model_exclude_none=True,
+    responses={201: {"model": Definition, "description": "Created."}},
+    openapi_extra=request_body(ref("Definition"), example=_EXAMPLE),
+)
+async def create_sensor(
+    sensor: SensorId, document: Document, sensors: Sensors, response: Response
+) -> Definition:
+    """201 if it is new, 200 if it has this definition already, 409 if it has another.
+
+    In place of `dimension`, named signals let the service build φ:
+    `{"intercept": true, "inputs": [{"name": "trim", "lags": [0, 1]}],
+    "output": {"name": "o2", "cut": 0.45}}`.
+    """
+    definition = Definition.parse(document)
+    if await sensors.create(sensor, definition):
+        response.status_code = 201
+    return definition
+
+
+@router.get("/{id}", response_model_exclude_none=True)
+async def read_definition(sensor: SensorId, sensors: Sensors) -> Definition:
+    """The definition, with its defaults filled in."""
+    return (await sensors.reading(sensor)).model.definition
+
+
+@router.get("")
+async def list_sensors(
+    sensors: Sensors,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    after: Annotated[str, Query(max_length=128, description="The previous page's `next`.")] = "",
+    search: Annotated[str, Query(max_length=128, description="A part of the id.")] = "",
+) -> Page:
+    """A page of sensors, in the order of their ids."""
+    ids = await sensors.ids(limit=limit + 1, after=after, search=search)
+    return Page(
+        sensors=[_summary(*found) async for found in sensors.readings(ids[:limit])],
+        next=ids[limit - 1] if len(ids) > limit else None,
+        total=await sensors.count(),
+    )
+
+
+@router.post("/{id}/reset")
+async def reset_sensor(sensor: SensorId, sensors: Sensors) -> Estimate:
+    """Forget all observations. Each producer may go on counting, or begin again at 0."""
+    return (await sensors.reset(sensor)).estimate()
+
+
+@router.delete("/{id}", status_code=204)
+async def delete_sensor(sensor: SensorId, sensors: Sensors) -> None:
+    """Remove the sensor and all that it has learnt."""
+    await sensors.delete(sensor)
+
+
+def _summary(sensor: str, reading: Reading | UnreadableStateError) -> Summary:
+    if isinstance(reading, UnreadableStateError):
+        return Summary(sensor=sensor, status="unreadable", error=reading.detail)
+    estimate = reading.estimate()
+    return Summary(
+        sensor=sensor,
+        status=estimate.status,
+        count=estimate.count,
+        names=estimate.names,
+        theta=estimate.theta,
+        stderr=estimate.stderr,
+        warnings=[warning.code for warning in estimate.warnings],
+        updated_at=estimate.updated_at,
+    )

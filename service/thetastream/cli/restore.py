@@ -1,0 +1,42 @@
+"""`thetastream restore`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from thetastream.cli import options
+from thetastream.errors import SetupError
+from thetastream.formats.backups import read_backup
+from thetastream_client import Client, ConflictError, InvalidError
+
+
+def command(
+    file: Annotated[Path, Argument(help="A file written by `thetastream backup`.")],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace sensors that exist.")] = False,
+    url: options.Url = options.DEFAULT_URL,
+    api_key: options.ApiKey = None,
+) -> None:
+    """Load a backup into a running service. After an interruption, run it again."""
+    total = sum(1 for _ in read_backup(file))  # A damaged file is refused before any change.
+    problems: list[str] = []
+    with Client(url, api_key=api_key, retries=3) as client:
+        for snapshot in read_backup(file):
+            if problem := _restore(client, snapshot, overwrite=overwrite):
+                problems.append(f"{snapshot['sensor']!r}: {problem}")
+    print(f"Restored {total - len(problems)} of {total} sensors.", file=sys.stderr)
+    if problems:
+        raise SetupError("\n".join([f"{len(problems)} sensors were not restored:", *problems]))
+
+
+def _restore(client: Client, snapshot: dict[str, Any], *, overwrite: bool) -> str | None:
+    """What stood in the way, if anything."""
+    try:
+        client.import_snapshot(snapshot["sensor"], snapshot, overwrite=overwrite)
+    except (ConflictError, InvalidError) as error:
+        if error.code != "sensor_exists":
+            return error.detail
+        if client.export_snapshot(snapshot["sensor"]) != snapshot:
+            return "it exists with another state; pass --overwrite to replace it"
+    return None

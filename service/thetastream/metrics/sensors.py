@@ -1,0 +1,98 @@
+"""Metrics of each sensor, read from the store at scrape time and so the same from every worker.
+
+The text is written directly. prometheus-client would build an object for each of several hundred
+thousand samples and then format them in one go, holding up ingest meanwhile.
+"""
+
+from collections.abc import Iterator
+from typing import get_args
+
+from thetastream.errors import UnavailableError, UnreadableStateError
+from thetastream.estimation.results import WarningCode
+from thetastream.sensors.backend import Backend
+from thetastream.sensors.record import Reading
+
+_HELP = {
+    "store_up": "1 if the store answered this scrape.",
+    "sensors": "Sensors in the store.",
+    "sensors_omitted": "Sensors left out of this scrape by metrics_max_sensors.",
+    "sensors_unreadable": "Sensors in this scrape whose state is corrupt or in a newer format.",
+    "theta": "The estimate of each parameter.",
+    "theta_stderr": "The standard error of each parameter.",
+    "sensor_observations_total": "Observations counted in the estimate.",
+    "sensor_step_size": "The size of the latest gain.",
+    "sensor_beta": "The coefficient of a scalar step rule.",
+    "sensor_eta": "The rate coefficient of a scalar step rule; it should exceed 0.5.",
+    "sensor_excitation": "The least eigenvalue of the recent mean outer product of the regressor.",
+    "sensor_regressor_bound": "The largest norm of the regressor.",
+    "sensor_crlb_trace": "The least possible mean square error (trace of the Cramer-Rao bound).",
+    "sensor_log_loss": "The running log loss of the predictions.",
+    "sensor_ones_ratio": "The recent share of observations with s = 1.",
+    "sensor_noise_scale": "The noise scale, assumed or estimated.",
+    "sensor_warning": "1 while the warning holds.",
+    "sensor_status": "1 for the current status.",
+    "sensor_last_observation_timestamp_seconds": "When an observation was last applied.",
+}
+_WARNING_CODES = get_args(WarningCode)
+
+#: A metric's name, its labels in braces, and its value.
+Sample = tuple[str, str, float | None]
+
+
+async def render_sensors(backend: Backend, *, most: int) -> bytes:
+    families = {name: bytearray() for name in _HELP}
+
+    def add(samples: Iterator[Sample] | list[Sample]) -> None:
+        for name, labels, value in samples:
+            if value is not None:
+                families[name] += f"thetastream_{name}{labels} {value!r}\n".encode()
+
+    try:
+        await backend.ping()
+        total, unreadable = await backend.fleet.count(), 0
+        async for _, reading in backend.fleet.readings(await backend.fleet.ids(limit=most)):
+            if isinstance(reading, UnreadableStateError):
+                unreadable += 1
+            else:
+                add(_samples_of(reading))
+        add([("store_up", "", 1), ("sensors", "", total), ("sensors_unreadable", "", unreadable)])
+        add([("sensors_omitted", "", max(total - most, 0))])
+    except UnavailableError:
+        families = {"store_up": bytearray(b"thetastream_store_up 0\n")}
+    return b"".join(part for name, text in families.items() if text for part in (_head(name), text))
+
+
+def _head(name: str) -> bytes:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP thetastream_{name} {_HELP[name]}\n# TYPE thetastream_{name} {kind}\n".encode()
+
+
+def _samples_of(reading: Reading) -> Iterator[Sample]:
+    estimate = reading.model.estimate(reading.live)
+    sensor = f'sensor="{_escape(reading.sensor)}"'
+    stderr = estimate.stderr or [None] * len(estimate.theta)
+    for name, value, error in zip(estimate.names, estimate.theta, stderr, strict=True):
+        labels = f'{{{sensor},parameter="{_escape(name)}"}}'
+        yield "theta", labels, value
+        yield "theta_stderr", labels, error
+
+    labels, diagnostics = f"{{{sensor}}}", estimate.diagnostics
+    yield "sensor_observations_total", labels, estimate.count
+    yield "sensor_step_size", labels, diagnostics.step_size
+    yield "sensor_beta", labels, diagnostics.beta
+    yield "sensor_eta", labels, diagnostics.eta
+    yield "sensor_excitation", labels, diagnostics.excitation
+    yield "sensor_regressor_bound", labels, diagnostics.regressor_bound
+    yield "sensor_crlb_trace", labels, diagnostics.crlb_trace
+    yield "sensor_log_loss", labels, diagnostics.log_loss
+    yield "sensor_ones_ratio", labels, diagnostics.share_of_ones
+    yield "sensor_noise_scale", labels, estimate.noise_scale
+    yield "sensor_last_observation_timestamp_seconds", labels, reading.updated_at or None
+    yield "sensor_status", f'{{{sensor},status="{estimate.status}"}}', 1
+    raised = {warning.code for warning in estimate.warnings}
+    for code in _WARNING_CODES:
+        yield "sensor_warning", f'{{{sensor},code="{code}"}}', int(code in raised)
+
+
+def _escape(text: str) -> str:
+    return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
