@@ -91,6 +91,7 @@ class BlockBuilder:
         rows[no_sample, layout.dither_column :] = [0.0, *layout.thresholds]
         rows[no_sample, layout.s_column] = np.where(gap, GAP, INPUTS_ONLY)[no_sample]
         block = Block.of(rows, outputs, readings.stamps, readings.lines)
+        self._report.gaps += int(gap.sum())
         self._report.refreshes += int(refresh.sum())
         self._report.rows += int((~idle).sum())
         return Block(block.table[~idle]) if idle.any() else block

@@ -53,7 +53,7 @@ def decode_table(
         raise InvalidInputError(detail, code=error.code, **error.extra) from None
     if report.backwards and _order_matters(layout):
         raise TableError("the time falls from row to row; send the oldest row first", field="time")
-    return Batch(np.concatenate(parts), time=_last_time(table), gaps=report.skipped.total())
+    return Batch(np.concatenate(parts), time=_last_time(table), gaps=report.gaps)
 
 
 def encode_table(block: Block, layout: Layout) -> bytes:

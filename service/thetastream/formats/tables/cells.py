@@ -154,4 +154,4 @@ class DataRows:
 
 
 def _trimmed(cells: list[str]) -> tuple[str, ...]:
-    return tuple(cell.strip("\ufeff ") for cell in cells[: filled_width(cells)])
+    return tuple(cell.strip() for cell in cells[: filled_width(cells)])

@@ -113,6 +113,8 @@ class NumberReader:
         remedy = "Correct it, or pass --skip-bad-rows to skip such rows"
         if is_number(cells[at]) and OTHER_MARK[self._mark(field)] in cells[at]:
             remedy += ", or set the mark with --decimal"
+        elif self._rows_read + at == 0 and not self._shape.header:
+            remedy += f", or --skip-lines {lines[at]} if it is a title"
         raise TableError(
             f"{quote(cells[at])} {fault(cells[at], self._mark(field))}",
             line=int(lines[at]),

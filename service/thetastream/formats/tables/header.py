@@ -102,11 +102,12 @@ def _row_above(head: list[Record], start: int) -> int | None:
     if start == len(head):
         return 0
     width = filled_width(head[start].cells)
+    # A header may lack the name of an index column, but a lone word above columns is a title.
+    fewest = width - 1 if width > 2 else width
     found = None
     for at in range(start - 1, max(start - 3, -1), -1):
-        if filled_width(head[at].cells) >= max(2, width - 1) and len(head[at].cells) <= (
-            len(head[start].cells) + 1
-        ):
+        cells = head[at].cells
+        if filled_width(cells) >= fewest and len(cells) <= len(head[start].cells) + 1:
             found = at
         elif found is not None:
             break

@@ -133,10 +133,10 @@ class LongTable:
             self._report.note(f"the time in {column} steps back; rows were read in file order")
         elif order.falls >= 2 and order.falls > 9 * order.rises:
             self._report.check_order(column, 1 if self._reading.newest_first else -1, self._reading)
-        if order.each_in_order and not order.in_order:
+        if order.each_in_order and (order.by_signal or not order.in_order):
             merged = heapq.merge(*(_timeline(read(), code) for code in order.latest))
             return (entry for *_, entry in merged)
-        if order.by_signal and not order.in_order:
+        if order.by_signal:
             raise TableError(
                 f"the log lists one signal after another, but the times in {column} cannot be read "
                 "or do not rise, so the readings cannot be matched up",

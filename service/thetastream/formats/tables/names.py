@@ -38,7 +38,7 @@ class Wanted:
 
 def fold(name: str) -> str:
     """A name without case, padding or a leading #, and with phi_0 or φ0 as phi[0]."""
-    name = unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold()
+    name = unicodedata.normalize("NFKC", name).casefold()
     name = " ".join(name.strip().lstrip("#").split())
     if numbered := _NUMBERED.fullmatch(name):
         return f"{numbered[1].replace('φ', 'phi')}[{int(numbered[2])}]"

@@ -35,8 +35,9 @@ class Reading:
 class Report:
     """Everything that the reader left out or decided, filled in as it reads."""
 
-    #: Rows passed on, gaps included.
+    #: Rows passed on, and how many of them are gaps.
     rows: int = 0
+    gaps: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, int] = field(default_factory=dict)
     #: Rows that only refreshed held inputs.

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 HEAD_LINES = 500
 
 #: Data loggers pad a file with NUL, and DOS programs end it with Ctrl-Z.
-_PADDING = " \t\n\xa0\x00\x1a\ufeff"
+_PADDING = " \t\n\xa0\x00\x1a"
 
 
 class Record(NamedTuple):

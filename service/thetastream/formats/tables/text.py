@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import accumulate, chain, islice
@@ -33,7 +34,11 @@ class TextSource:
         self.terminated = True
         self._first_line = reading.skip_lines + 1
         pieces = self._pieces(decoded(stream, reading.encoding))
-        self._rest = islice(chain.from_iterable(map(io.StringIO, pieces)), reading.skip_lines, None)
+        self._rest = islice(
+            chain.from_iterable(map(io.StringIO, pieces)),
+            min(reading.skip_lines, sys.maxsize),
+            None,
+        )
         self._head = list(islice(self._rest, HEAD_LINES))
         self._delimiter = reading.delimiter
         if self._head and (hint := _EXCEL_HINT.fullmatch(self._head[0])):
@@ -72,7 +77,8 @@ class TextSource:
                     raise TableError(f"a line has over {_LONGEST_LINE:,} characters: not a table")
                 piece += tail
                 self.terminated = piece.endswith("\n")
-                yield piece
+                # Logs joined end to end keep their byte-order marks.
+                yield piece.replace("\ufeff", "")
         except UnicodeError as error:
             raise TableError(
                 f"the text cannot be decoded ({error})", remedy="Check --encoding."

@@ -1,0 +1,69 @@
+"""`thetastream fit`: the estimate for a log, with no server."""
+
+from datetime import UTC, datetime
+
+from thetastream.cli.fitting.definition_flags import DefinitionFlags
+from thetastream.cli.fitting.groups import option_groups
+from thetastream.cli.fitting.log_file import LogFile, LogPath
+from thetastream.cli.fitting.reading_flags import ReadingFlags
+from thetastream.cli.fitting.result import Result, deliver
+from thetastream.cli.fitting.result_flags import ResultFlags
+from thetastream.cli.fitting.terminal import counted
+from thetastream.errors import InvalidInputError, InvalidRowError
+from thetastream.estimation.model import Model, State
+from thetastream.formats.tables import Block
+
+
+@option_groups
+def command(
+    file: LogPath, defining: DefinitionFlags, reading: ReadingFlags, wanted: ResultFlags
+) -> None:
+    """Estimate θ from a log, with no server.
+
+    Example: thetastream fit drive.csv --input trim:0-3 --input rpm --output o2 --cut 0.45
+    """
+    definition = defining.definition()
+    if definition is None:
+        raise InvalidInputError(
+            "say what to fit: --config DEFINITION.json, or flags such as "
+            "--input trim:0-3 --output o2 --cut 0.45"
+        )
+    model = Model(definition)
+    wanted.check(model.layout, file)
+    state = _fit(model, LogFile(file, model.layout, reading.reading()))
+    deliver(_result(model, state, wanted), wanted)
+
+
+def _fit(model: Model, log: LogFile) -> State:
+    state = model.start()
+
+    def advance(block: Block) -> None:
+        nonlocal state
+        try:
+            state, _ = model.advance(state, block.rows)
+        except InvalidRowError as error:
+            raise log.refusal(block.line(error.row), f"{error.field} {error.problem}") from None
+
+    log.read(advance)
+    if not model.count(state):
+        raise InvalidInputError(
+            f"{log.name}: none of its {counted(log.report.rows, 'row')} could be used: the lags "
+            "need a longer run of complete rows, or a held input never has a value"
+        )
+    return state
+
+
+def _result(model: Model, state: State, wanted: ResultFlags) -> Result:
+    estimate = model.estimate(state.live).model_copy(update={"updated_at": datetime.now(UTC)})
+    at, threshold = wanted.held_at, wanted.threshold_at
+    switch_point = prediction = None
+    if (name := wanted.switch_point) is not None:
+        others = {other: value for other, value in at.items() if other != name}
+        switch_point = model.switch_point(state.live, name, others, threshold=threshold)
+    if wanted.predict:
+        signals = [at.get(name) for name in model.layout.signals]
+        levels = None if threshold is None else [threshold]
+        prediction = model.predict(state.live, signals, threshold=levels)
+    return Result(
+        model.definition, estimate, switch_point, prediction, lambda: model.history(state)
+    )

@@ -1,0 +1,157 @@
+"""A definition from a file, from flags, or from a file with flags on top."""
+
+import re
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from thetastream.cli.fitting.definition_file import read_definition
+from thetastream.errors import InvalidInputError
+from thetastream.estimation.definition import MAX_DIMENSION, Definition
+from thetastream.formats.values import number, quote
+
+_LAGS = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
+
+
+def _option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel="Definition", show_default=False
+    )
+
+
+@dataclass(frozen=True)
+class DefinitionFlags:
+    config: Annotated[
+        Path | None, _option("A definition in JSON. Flags override its fields.", metavar="FILE")
+    ] = None
+    inputs: Annotated[
+        list[str] | None,
+        _option(
+            "An input and its lags: rpm, trim:0-3, trim:1,4. Repeat for each.",
+            "--input",
+            metavar="NAME:LAGS",
+        ),
+    ] = None
+    hold: Annotated[
+        list[str] | None, _option("An input that keeps its last value when absent.", metavar="NAME")
+    ] = None
+    intercept: Annotated[bool | None, _option("Fit an offset. On with --input.")] = None
+    dimension: Annotated[int | None, _option("The length of a ready-made φ.", metavar="N")] = None
+    output: Annotated[str | None, _option("The signal that carries s.", metavar="NAME")] = None
+    cut: Annotated[str | None, _option("s = 1 when the output ≤ this.", metavar="X,…")] = None
+    invert: Annotated[bool | None, _option("Flip s.")] = None
+    threshold: Annotated[str | None, _option("C, or several rising.", metavar="C,…")] = None
+    noise: Annotated[
+        str | None, _option("gaussian, laplace, student_t, logistic or uniform.", metavar="KIND")
+    ] = None
+    scale: Annotated[str | None, _option("The noise's scale, or: estimate.", metavar="X")] = None
+    df: Annotated[float | None, _option("For student_t noise.", metavar="X")] = None
+    dither_scale: Annotated[float | None, _option("For uniform noise.", metavar="X")] = None
+    rule: Annotated[
+        str | None, _option("newton, constant, adaptive or normalized.", metavar="NAME")
+    ] = None
+    beta: Annotated[float | None, _option("For constant and normalized.", metavar="X")] = None
+    k0: Annotated[int | None, _option("For constant and adaptive.", metavar="N")] = None
+    delta: Annotated[float | None, _option("For adaptive.", metavar="X")] = None
+    bound: Annotated[float | None, _option("For adaptive.", metavar="X")] = None
+    margin: Annotated[float | None, _option("For adaptive.", metavar="X")] = None
+    theta0: Annotated[str | None, _option("The starting estimate.", metavar="X,…")] = None
+    memory: Annotated[
+        float | None, _option("Track a drifting θ over about this many rows.", metavar="N")
+    ] = None
+
+    def definition(self) -> Definition | None:
+        """None if there is neither a file nor a flag."""
+        if all(value in (None, []) for value in astuple(self)):
+            return None
+        base = {} if self.config is None else self._from_file(self.config)
+        if not base and not self.inputs and self.dimension is None and not self.intercept:
+            raise InvalidInputError("these flags need --input NAME, --dimension N or --config FILE")
+        return Definition.parse(self._applied_to(base))
+
+    def _from_file(self, path: Path) -> dict[str, Any]:
+        document = read_definition(path)
+        try:
+            Definition.parse(document)
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{path}: {error}", code=error.code) from None
+        return document
+
+    def _applied_to(self, base: dict[str, Any]) -> dict[str, Any]:
+        noise, step = base.get("noise", {}), base.get("step", {})
+        # The settings of one law or rule do not carry over to another.
+        if self.noise not in (None, noise.get("kind")):
+            noise = _given(scale=noise.get("scale"))
+        if self.rule not in (None, step.get("rule")):
+            step = {}
+        scale = self.scale if self.scale in (None, "estimate") else _levels("--scale", self.scale)
+        output = _given(name=self.output, cut=_levels("--cut", self.cut), invert=self.invert)
+        law = _given(kind=self.noise, scale=scale, df=self.df, dither_scale=self.dither_scale)
+        gains = _given(beta=self.beta, k0=self.k0, delta=self.delta, bound=self.bound)
+        if (gains or self.margin is not None) and (
+            self.rule or step.get("rule", "newton")
+        ) == "newton":
+            raise InvalidInputError(
+                "the step rule newton has nothing to tune; choose one with --rule"
+            )
+        defaults = {"intercept": True} if self.inputs and not base else {}
+        return (
+            defaults
+            | base
+            | _given(
+                dimension=self.dimension,
+                intercept=self.intercept,
+                inputs=self._inputs(base.get("inputs", [])),
+                output=base.get("output", {}) | output,
+                threshold=_levels("--threshold", self.threshold),
+                noise=noise | law,
+                step=step | gains | _given(rule=self.rule, margin=self.margin),
+                theta0=None if self.theta0 is None else _numbers("--theta0", self.theta0),
+                memory=self.memory,
+            )
+        )
+
+    def _inputs(self, from_file: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        inputs = [_input(text) for text in self.inputs or []] or from_file
+        held = self.hold or []
+        if unknown := set(held) - {signal["name"] for signal in inputs}:
+            raise InvalidInputError(f"--hold names {quote(min(unknown))}, which is not an input")
+        return [signal | {"hold": True} if signal["name"] in held else signal for signal in inputs]
+
+
+def _given(**values: object) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _input(text: str) -> dict[str, Any]:
+    """A name may hold colons itself, so only a tail of digits, commas and dashes is lags."""
+    name, colon, tail = text.rpartition(":")
+    if not colon or not re.fullmatch(r"[-0-9,. ]*", tail):
+        return {"name": text}
+    lags: list[int] = []
+    for part in tail.split(","):
+        match = _LAGS.fullmatch(part.strip())
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not 0 < len(span) <= MAX_DIMENSION:
+            raise InvalidInputError(
+                f"--input {quote(text)}: write the lags as 2, 0-3 or 0,2,5-7, "
+                f"{MAX_DIMENSION} of them at most"
+            )
+        lags += span
+    return {"name": name, "lags": lags}
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [number(part) for part in text.split(",")]
+    except ValueError as error:
+        raise InvalidInputError(f"{flag} {error}") from None
+
+
+def _levels(flag: str, text: str | None) -> float | list[float] | None:
+    if text is None:
+        return None
+    values = _numbers(flag, text)
+    return values[0] if len(values) == 1 else values

@@ -1,0 +1,119 @@
+"""The outcome of `fit` and `replay`, printed for people or as JSON."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from thetastream.cli.fitting.result_flags import ResultFlags
+from thetastream.cli.fitting.terminal import counted
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.results import Estimate, History, Interval, Prediction, SwitchPoint
+
+_STATUS_STYLES = {"converged": "green", "caution": "yellow", "unreliable": "red"}
+
+
+@dataclass(frozen=True)
+class Result:
+    definition: Definition
+    estimate: Estimate
+    switch_point: SwitchPoint | None
+    prediction: Prediction | None
+    history: Callable[[], History]
+
+
+def deliver(result: Result, flags: ResultFlags) -> None:
+    if flags.save_definition is not None:
+        document = result.definition.model_dump(exclude_none=True)
+        flags.save_definition.write_text(json.dumps(document, indent=2) + "\n")
+    if flags.save_history is not None:
+        flags.save_history.write_text(json.dumps(result.history().model_dump(mode="json")) + "\n")
+    if flags.as_json:
+        print(json.dumps(_document(result)))
+    else:
+        _print(result)
+
+
+def _document(result: Result) -> dict[str, object]:
+    answers = {"switch_point": result.switch_point, "prediction": result.prediction}
+    asked = {name: answer.model_dump(mode="json") for name, answer in answers.items() if answer}
+    return result.estimate.model_dump(mode="json") | asked
+
+
+def _print(result: Result) -> None:
+    estimate = result.estimate
+    console = Console(markup=False, emoji=False, highlight=False)
+    # A console in a legacy code page has no θ.
+    if reconfigure := getattr(console.file, "reconfigure", None):
+        reconfigure(errors="replace")
+    status = Text(estimate.status, _STATUS_STYLES.get(estimate.status, "bold"))
+    sensor = f"{estimate.sensor}: " if estimate.sensor else ""
+    console.print(Text.assemble(sensor, counted(estimate.count, "observation"), ", ", status))
+    console.print(_table(estimate))
+    console.print(_figures(result))
+    if result.switch_point is not None:
+        console.print("\n" + _switch_point(result.switch_point))
+    if result.prediction is not None:
+        console.print("\n" + _prediction(result.prediction))
+    for warning in estimate.warnings:
+        console.print(Text.assemble("\n", (f"warning {warning.code}: ", "yellow"), warning.message))
+
+
+def _table(estimate: Estimate) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("parameter", overflow="fold")
+    for title in ("estimate", "std. error", "95% from", "to"):
+        table.add_column(title, justify="right", overflow="fold")
+    for at, (name, theta) in enumerate(zip(estimate.names, estimate.theta, strict=True)):
+        error = estimate.stderr[at] if estimate.stderr else None
+        interval = (estimate.ci95[at] if estimate.ci95 else None) or (None, None)
+        ends = [_figure(end, error) for end in interval]
+        table.add_row(Text(name), _figure(theta, error), _figure(error, error), *ends)
+    return table
+
+
+def _figure(value: float | None, error: float | None = None) -> str:
+    """A value with as many digits as its standard error justifies, and at least three."""
+    if value is None:
+        return "unknown"
+    if not error or not value:
+        return f"{value:.4g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    return f"{value:#.{min(max(digits, 3), 15)}g}".rstrip(".")
+
+
+def _figures(result: Result) -> str:
+    how = "estimated" if result.definition.noise.scale == "estimate" else "assumed"
+    return (
+        f"noise scale {_figure(result.estimate.noise_scale)} ({how}), "
+        f"running log loss {_figure(result.estimate.diagnostics.log_loss)}"
+    )
+
+
+def _switch_point(point: SwitchPoint) -> str:
+    if point.value is None:
+        return f"switch point of {point.input}: none. {point.note or ''}"
+    lines = [f"switch point: {point.input} = {_figure(point.value, point.stderr)}"]
+    lines[0] += _interval(point.ci95, point.stderr)
+    if point.one_when:
+        lines[0] += f", s = 1 {point.one_when} it"
+    if point.at:
+        lines.append("with " + ", ".join(f"{name} = {x:.6g}" for name, x in point.at.items()))
+    return "\n".join([*lines, point.note] if point.note else lines)
+
+
+def _prediction(prediction: Prediction) -> str:
+    if len(prediction.probabilities) == 2:
+        return f"P(s = 1) = {prediction.probability:.4g}{_interval(prediction.ci95)}"
+    return ", ".join(f"P(s = {s}) = {p:.4g}" for s, p in enumerate(prediction.probabilities))
+
+
+def _interval(interval: Interval | None, error: float | None = None) -> str:
+    if interval is None:
+        return ""
+    return f" (95% from {_figure(interval[0], error)} to {_figure(interval[1], error)})"
