@@ -21,13 +21,17 @@ from thetastream_client._errors import (
     NotFoundError,
     ServiceError,
     StreamError,
+    StreamTimeoutError,
     UnreachableError,
 )
+from thetastream_client._intake import Refusal
+from thetastream_client._stream import AsyncStream, Stream, StreamStatus
 
 __all__ = [
     "AccessError",
     "Acknowledgement",
     "AsyncClient",
+    "AsyncStream",
     "BusyError",
     "Client",
     "ClientError",
@@ -38,11 +42,15 @@ __all__ = [
     "NotFoundError",
     "Observation",
     "Prediction",
+    "Refusal",
     "SensorPage",
     "SensorResult",
     "SensorSummary",
     "ServiceError",
+    "Stream",
     "StreamError",
+    "StreamStatus",
+    "StreamTimeoutError",
     "SwitchPoint",
     "UnreachableError",
 ]

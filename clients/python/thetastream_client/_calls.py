@@ -60,10 +60,15 @@ class Call(Generic[T]):
         )
 
     def may_retry(self, error: ClientError) -> bool:
-        never_arrived = isinstance(error.__cause__, httpx.ConnectError | httpx.ConnectTimeout)
-        turned_away = isinstance(error, BusyError) and error.status == 429
         passing = isinstance(error, BusyError | UnreachableError)
-        return never_arrived or turned_away or (passing and self.repeatable)
+        return passing and (self.repeatable or not may_have_arrived(error))
+
+
+def may_have_arrived(error: ClientError) -> bool:
+    """Whether a request that ended in this error may have been carried out all the same."""
+    if isinstance(error, ServiceError):
+        return error.status >= 500
+    return not isinstance(error.__cause__, httpx.ConnectError | httpx.ConnectTimeout)
 
 
 def backoff(failures: int, error: ClientError) -> float:
@@ -108,7 +113,7 @@ def sensor_path(sensor: str, rest: str = "") -> str:
 def encode(body: object) -> bytes:
     try:
         return _ENCODER.encode(body).encode()
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RecursionError) as error:
         raise invalid("invalid_input", f"cannot be sent as JSON: {error}") from None
 
 

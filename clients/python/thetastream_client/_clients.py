@@ -5,7 +5,7 @@ import ssl
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Iterator
-from typing import Self, TypeVar
+from typing import Self, TypeVar, Unpack
 
 import httpx
 
@@ -13,6 +13,7 @@ from thetastream_client._calls import Call, backoff, unreachable
 from thetastream_client._documents import SensorSummary
 from thetastream_client._errors import ClientError
 from thetastream_client._routes import Routes
+from thetastream_client._stream import AsyncStream, Stream, StreamOptions
 from thetastream_client._target import Target
 
 T = TypeVar("T")
@@ -67,6 +68,10 @@ class Client(_Base):
             page = self.sensor_page(search=search, after=page["next"], limit=_PAGE)
             yield from page["sensors"]
 
+    def stream(self, sensor: str | None = None, **options: Unpack[StreamOptions]) -> Stream:
+        """Open a stream to one sensor, or to those its observations name in a `sensor` field."""
+        return Stream(self._target, sensor, **options)
+
     def close(self) -> None:
         self._http.close()
 
@@ -101,6 +106,10 @@ class AsyncClient(_Base):
                 yield summary
             if (after := page["next"]) is None:
                 return
+
+    def stream(self, sensor: str | None = None, **options: Unpack[StreamOptions]) -> AsyncStream:
+        """Open a stream to one sensor, or to those its observations name in a `sensor` field."""
+        return AsyncStream(Stream(self._target, sensor, **options))
 
     async def close(self) -> None:
         await self._http.aclose()

@@ -58,9 +58,15 @@ class BusyError(ServiceError):
 
 
 class StreamError(ClientError):
-    """A stream is closed or full, has run out of time, or cannot use its spool."""
+    """A stream is closed, cannot use its spool, or was closed with observations undelivered."""
 
     code = "stream_error"
+
+
+class StreamTimeoutError(StreamError):
+    """A stream stayed full, or did not drain, for as long as the caller would wait."""
+
+    code = "stream_timeout"
 
 
 _KINDS: dict[int, type[ServiceError]] = {

@@ -29,6 +29,10 @@ class Target:
             raise ClientError("the API key may hold printable ASCII characters only")
         return cls(_checked(url), {"Authorization": f"Bearer {key}"} if key else {}, timeout, tls)
 
+    def tls_context(self) -> ssl.SSLContext:
+        """The same trust for sockets as for requests."""
+        return self.tls or httpx.create_ssl_context()
+
     @property
     def http_options(self) -> dict[str, Any]:
         return {
