@@ -1,0 +1,1 @@
+"""From an MQTT broker to a running service."""
