@@ -1,0 +1,120 @@
+"""One sensor in one Python object, with no server."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thetastream.errors import InvalidInputError
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.layout import Floats
+from thetastream.estimation.model import Model
+from thetastream.estimation.observations import rows_of
+from thetastream.estimation.prediction import Signal
+from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+
+
+class Estimator:
+    """Learns θ from observations, bit for bit as the service does.
+
+    Updates must come from one thread at a time. Separate estimators run in parallel.
+    """
+
+    def __init__(self, definition: Definition | Mapping[str, Any]) -> None:
+        self._model = Model(Definition.parse(definition))
+        self._state = self._model.start()
+
+    def __repr__(self) -> str:
+        return f"<Estimator of {len(self._model.names)} parameters, {self.count} observations>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).restore, (self.save(),)
+
+    @property
+    def definition(self) -> Definition:
+        return self._model.definition
+
+    @property
+    def count(self) -> int:
+        """Observations so far, without the samples that only filled the lag window."""
+        return self._model.count(self._state)
+
+    @property
+    def theta(self) -> Floats:
+        """The current θ alone, which is much cheaper than `estimate`."""
+        return self._model.advance(self._state, np.empty((0, self._model.layout.width)))[1][0, 1:]
+
+    def update(
+        self,
+        inputs: ArrayLike | Mapping[str, Any],
+        s: ArrayLike | None = None,
+        *,
+        threshold: ArrayLike | None = None,
+        dither: ArrayLike | None = None,
+    ) -> None:
+        """Apply one observation or many: all of them, or none if any is refused.
+
+        `inputs` is φ (one row, or a matrix), or a mapping or data frame of named numbers or
+        columns. The output is `s`, or stands among them under its own name.
+        """
+        rows = rows_of(self._model.layout, inputs, s, threshold, dither)
+        self._state, _ = self._model.advance(self._state, rows)
+
+    def restart_lags(self) -> None:
+        """Declare a gap in the samples, so that no regressor spans it."""
+        self._state = self._model.restart_lags(self._state)
+
+    def estimate(self) -> Estimate:
+        """θ, with its uncertainty and any warnings."""
+        return self._model.estimate(self._state.live)
+
+    def history(self) -> History:
+        """A thinned trajectory, ending with the current estimate."""
+        return self._model.history(self._state)
+
+    def predict(
+        self,
+        inputs: Sequence[float] | Floats | Mapping[str, Signal],
+        *,
+        threshold: float | Sequence[float] | None = None,
+        dither: float = 0.0,
+    ) -> Prediction:
+        """P(s) for one φ, or for named inputs: each a steady number, or one value for each lag."""
+        levels = None if threshold is None else np.ravel(threshold).tolist()
+        signals = self._signals(inputs)
+        return self._model.predict(self._state.live, signals, threshold=levels, dither=dither)
+
+    def switch_point(
+        self, input: str, at: Mapping[str, float] | None = None, *, threshold: float | None = None
+    ) -> SwitchPoint:
+        """The steady value of `input` at which the sensor switches, with the others `at`."""
+        return self._model.switch_point(self._state.live, input, at or {}, threshold=threshold)
+
+    def save(self) -> dict[str, Any]:
+        """The definition and the state, ready for `json.dump`."""
+        return {
+            "definition": self.definition.model_dump(mode="json"),
+            "state": self._model.export(self._state),
+        }
+
+    @classmethod
+    def restore(cls, document: Mapping[str, Any]) -> Self:
+        """Go on from what `save` returned, or from a snapshot of the service."""
+        if not (isinstance(document, Mapping) and {"definition", "state"} <= document.keys()):
+            raise InvalidInputError(
+                "a saved estimator has a definition and a state", code="invalid_snapshot"
+            )
+        estimator = cls(document["definition"])
+        estimator._state = estimator._model.restore(document["state"])
+        return estimator
+
+    def _signals(self, inputs: Any) -> list[Signal]:
+        layout = self._model.layout
+        if hasattr(inputs, "keys"):
+            if unknown := [name for name in inputs.keys() if name not in layout.signals]:  # noqa: SIM118
+                raise InvalidInputError(f'"{unknown[0]}" is not an input')
+            return [inputs.get(name) for name in layout.signals]
+        if not layout.ready_made:
+            raise InvalidInputError(f"give the inputs by name: {', '.join(layout.signals)}")
+        return list(inputs) if np.iterable(inputs) else [inputs]
