@@ -100,6 +100,13 @@ def test_table_shows_names_as_text_and_ends_with_the_warnings(log):
     assert output.index("switch point") < output.index("warning saturated_output: ")
 
 
+def test_names_on_the_command_line_survive_an_ascii_locale(log):
+    log.write_text("Öl,s\n1,1\n2,0\n", encoding="utf-8")
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    result = run("fit", log, "--input", "Öl", "--json", env=locale)
+    assert json.loads(result.stdout)["names"] == ["intercept", "Öl"]
+
+
 def test_table_survives_a_console_without_greek(log):
     log.write_text("trim,rpm,o2\n" + "".join(f"{k % 7},{k % 5},1\n" for k in range(2000)))
     result = run("fit", log, *OXYGEN_FLAGS, env={"PYTHONIOENCODING": "ascii"})
@@ -113,9 +120,9 @@ def test_table_survives_a_console_without_greek(log):
         ("trim,rpm,o2\n", [], "drive.csv: there are no rows of data"),
         ("trim,rpm,o2\n1,2,\n", [], "no row has all of the inputs and the output"),
         ("trim,rpm,o2\n1,2,3\n", [], "the lags need a longer run"),
-        ("trim;rpm;o2\n1.234;2;3\n", [], "\nPass --decimal point"),
+        ("trim;rpm;o2\n1.234;2;3\n", [], "which. Pass --decimal point"),
         ("", ["--switch-point", "trm"], 'no input "trm"; did you mean "trim"'),
-        ("", ["--predict", "--at", "trim=1"], "add --at rpm=VALUE"),
+        ("", ["--predict", "--at", "trim=1"], 'no --at gives "rpm"'),
         ("", ["--column", "oil=3"], '--column names "oil"'),
         ("", ["--delimiter", "::"], "--delimiter must be"),
         ("", ["--save-history", "no/such/folder.json"], "there is no folder"),

@@ -8,7 +8,6 @@ from thetastream.cli.fitting.log_file import LogFile, LogPath
 from thetastream.cli.fitting.reading_flags import ReadingFlags
 from thetastream.cli.fitting.result import Result, deliver
 from thetastream.cli.fitting.result_flags import ResultFlags
-from thetastream.cli.fitting.terminal import counted
 from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation.model import Model, State
 from thetastream.formats.tables import Block
@@ -47,7 +46,7 @@ def _fit(model: Model, log: LogFile) -> State:
     log.read(advance)
     if not model.count(state):
         raise InvalidInputError(
-            f"{log.name}: none of its {counted(log.report.rows, 'row')} could be used: the lags "
+            f"{log.name}: no row could be used: the lags "
             "need a longer run of complete rows, or a held input never has a value"
         )
     return state

@@ -21,7 +21,7 @@ def replay(lines, producers, *, stop=None):
         end, name = stop or delivery.run.end, delivery.run.producer
         restarts = delivery.restarts_lags(delivery.start)
         assert len(name) <= 128
-        assert delivery.seq(delivery.start) == producers.get(name, 0) + restarts
+        assert delivery.seq(delivery.start) == producers.get(name, 0)
         producers[name] = delivery.seq(end)
         sent.append((delivery.start + 1, end, restarts))
     for name in plan.outdated:

@@ -95,6 +95,9 @@ def test_encoded_rows_decode_to_the_same_rows(definition):
     for part in (block, *(block[at : at + 1] for at in range(40))):
         decoded = decode_table(encode_table(part, layout), layout, max_rows=200)
         np.testing.assert_array_equal(decoded.rows, part.rows)
+        broken = decode_table(encode_table(part, layout, after_break=True), layout, max_rows=201)
+        np.testing.assert_array_equal(broken.rows, np.vstack([layout.blank(1), part.rows]))
+        assert broken.gaps == decoded.gaps
 
 
 WORDS = [

@@ -75,6 +75,7 @@ def test_rows_that_differ_at_their_end_can_be_padded():
     [
         "trim,rpm,o2\n1,5,900,0\n",
         "trim,rpm,o2\n7,1,2,3\n2,1,2,3\n5,1,2,3\n",
+        "LogID,trim,rpm,o2\n1,1,2,3,9\n2,1,2,3,9\n3,1,2,3,9\n",
         "time,trim,rpm,o2\n1,1,2,3,9\n2,1,2,3,9\n3,1,2,3,9\n",
     ],
 )

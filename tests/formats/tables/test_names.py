@@ -75,6 +75,10 @@ def test_two_columns_with_one_name_need_a_choice():
     assert samples(log, columns={"trim": "3"}) == [[3, 2, 0]]
 
 
+def test_suggested_option_is_quoted_for_the_shell():
+    assert "--column 'oil $(x)=COLUMN'" in refusal("a,s\n1,1\n", named("oil $(x)"))
+
+
 def test_exact_name_beats_one_in_another_case():
     assert samples("t,T,s\n1,2,1\n", named("T", "t")) == [[2, 1, 1]]
     assert "matches both" in refusal("t,s\n1,1\n", named("T", "t"))

@@ -39,6 +39,10 @@ def test_unused_column_never_turns_a_decimal_into_thousands():
     assert "--decimal" in refusal("version;u;s\n1.2;1,234;1\n", ONE)
 
 
+def test_three_decimals_beside_whole_hundreds_are_ambiguous():
+    assert '"1,025" could have' in refusal("trim;rpm;o2\n1,5;860;0,7\n1,5;1,025;0,7\n")
+
+
 def test_thousands_inferred_from_another_column_are_reported():
     rows, report = read("trim;rpm;o2\n1,5;1.900;0,7\n")
     assert rows[0, 1] == 1900

@@ -21,7 +21,9 @@ def option_groups(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def flat(**values: Any) -> None:
         built = {
-            name: group(**{field.name: values.pop(field.name) for field in fields(group)})
+            name: group(
+                **{field.name: _repaired(values.pop(field.name)) for field in fields(group)}
+            )
             for name, group in groups.items()
         }
         command(**values, **built)
@@ -30,3 +32,12 @@ def option_groups(command: Callable[..., None]) -> Callable[..., None]:
     vars(flat)["__signature__"] = inspect.Signature(by_keyword)
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return flat
+
+
+def _repaired(value: object) -> object:
+    """Arguments as UTF-8 text, where an ASCII locale has left their bytes undecoded."""
+    if isinstance(value, list):
+        return [_repaired(item) for item in value]
+    if isinstance(value, str):
+        return value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    return value

@@ -55,13 +55,15 @@ class Delivery:
 
     run: Run
     start: int
+    #: Whether a break goes first, to restart the lags. It takes the number 0.
+    after_break: bool = False
 
     def seq(self, rows_before: int) -> int:
-        return rows_before + 1 - self.run.origin
+        """The number of a message that follows this many rows of the log."""
+        return 0 if self.restarts_lags(rows_before) else rows_before + 1 - self.run.origin
 
     def restarts_lags(self, rows_before: int) -> bool:
-        """A run restarts the lags by leaving out sequence number 0, and declaring the gap."""
-        return rows_before == self.run.origin
+        return self.after_break and rows_before == self.start
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def plan_replay(log: Spool, open_ended: bool, producers: Mapping[str, int]) -> P
         sent = ours[-1].end
     if sent < log.count:
         run = replace(whole, origin=sent + 1 if unbroken else sent)
-        deliveries.append(Delivery(run, sent))
+        deliveries.append(Delivery(run, sent, after_break=not unbroken))
     return Plan(done, deliveries, [run.producer for run in ours[:-_KEPT]])
 
 

@@ -38,7 +38,8 @@ class LogFile:
             for block in self._blocks():
                 take(block)
         except TableError as error:
-            remedy = f"\n{error.remedy}" if error.remedy else ""
+            stop = "" if error.detail.endswith("?") else "."
+            remedy = f"{stop} {error.remedy}" if error.remedy else ""
             raise InvalidInputError(f"{self.name}: {error}{remedy}", code=error.code) from None
         self._tell()
         if self.report.rows <= self.report.refreshes + self.report.gaps:

@@ -59,7 +59,9 @@ class ResultFlags:
             raise InvalidInputError("--at goes with --switch-point or --predict")
         for name, held in zip(layout.signals, layout.held, strict=True):
             if self.predict and not held and name not in self.held_at:
-                raise InvalidInputError(f"--predict needs every input: add --at {name}=VALUE")
+                raise InvalidInputError(
+                    f"--predict needs every input, but no --at gives {quote(name)}"
+                )
         for path in filter(None, (self.save_history, self.save_definition)):
             if path.resolve() == log.resolve():
                 raise InvalidInputError(f"{path} is the log, and will not be overwritten")

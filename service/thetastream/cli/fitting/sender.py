@@ -43,9 +43,9 @@ class Patience:
     def _give_up_if_due(self, error: BusyError | UnreachableError, deadline: float) -> None:
         # An address that has never answered is more likely wrong than down.
         if isinstance(error, UnreachableError) and not self._reached:
-            raise UnavailableError(f"{error}\nIs `thetastream serve` running? Check --url.")
+            raise UnavailableError(f"{error}. Is `thetastream serve` running? Check --url.")
         if time.monotonic() >= deadline:
-            raise UnavailableError(f"{error}\nRun the same command again to resume.")
+            raise UnavailableError(f"{error}. Run the same command again to resume.")
 
 
 class Sender:
@@ -72,12 +72,13 @@ class Sender:
                     raise
                 problem = error.detail.removeprefix(f"row {error.row}: ")
                 before = f"; the sensor has the rows before line {block.line(0)}" if sent else ""
-                raise log.refusal(block.line(error.row), problem + before) from None
+                line = block.line(error.row - delivery.restarts_lags(sent))
+                raise log.refusal(line, problem + before) from None
             sent += len(block)
             show(sent, sent)
 
     def _post(self, block: Block, delivery: Delivery, rows_before: int) -> None:
-        body = encode_table(block, self._layout)
+        body = encode_table(block, self._layout, after_break=delivery.restarts_lags(rows_before))
         self._patiently(
             lambda: self._client.observe_raw(
                 self._sensor,
@@ -85,6 +86,5 @@ class Sender:
                 "text/csv; charset=utf-8",
                 producer=delivery.run.producer,
                 seq=delivery.seq(rows_before),
-                skip=delivery.restarts_lags(rows_before),
             )
         )

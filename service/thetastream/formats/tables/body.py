@@ -10,6 +10,7 @@ from thetastream.errors import InvalidInputError, TooLargeError
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, Layout
 from thetastream.formats.batch import Batch
 from thetastream.formats.tables.blocks import Block
+from thetastream.formats.tables.cells import REPEATED_HEADER
 from thetastream.formats.tables.names import fold, row_fields
 from thetastream.formats.tables.numbers import MARK_NAMES
 from thetastream.formats.tables.reading import Reading, Report, TableError
@@ -53,11 +54,15 @@ def decode_table(
         raise InvalidInputError(detail, code=error.code, **error.extra) from None
     if report.backwards and _order_matters(layout):
         raise TableError("the time falls from row to row; send the oldest row first", field="time")
-    return Batch(np.concatenate(parts), time=_last_time(table), gaps=report.gaps)
+    missing = report.gaps - report.skipped[REPEATED_HEADER]
+    return Batch(np.concatenate(parts), time=_last_time(table), gaps=missing)
 
 
-def encode_table(block: Block, layout: Layout) -> bytes:
-    """A CSV body that `decode_table` turns into the same samples, gaps and refreshes."""
+def encode_table(block: Block, layout: Layout, *, after_break: bool = False) -> bytes:
+    """A CSV body that `decode_table` turns into the same samples, gaps and refreshes.
+
+    `after_break` puts one more gap in front, by repeating the header.
+    """
     values = block.rows
     kinds = values[:, layout.s_column].copy()
     values[:, layout.s_column] = block.outputs
@@ -71,9 +76,8 @@ def encode_table(block: Block, layout: Layout) -> bytes:
         cells[layout.output][at] = ""
     header = io.StringIO()
     csv.writer(header, quoting=csv.QUOTE_ALL, lineterminator="").writerow(cells)
-    return "\n".join(
-        [header.getvalue(), *map(",".join, zip(*cells.values(), strict=True))]
-    ).encode()
+    rows = map(",".join, zip(*cells.values(), strict=True))
+    return "\n".join([*[header.getvalue()] * (1 + after_break), *rows]).encode()
 
 
 def _order_matters(layout: Layout) -> bool:

@@ -13,6 +13,8 @@ from thetastream.formats.tables.records import Chunk, Source, filled_width, is_e
 from thetastream.formats.tables.shape import Shape
 from thetastream.formats.values import quote
 
+REPEATED_HEADER = "a repeated header"
+
 _CELLS_AT_ONCE = 50_000
 _FOOTER_ROWS = 8
 _SUMMARY = re.compile(
@@ -128,7 +130,7 @@ class DataRows:
     def _reason_to_skip(self, cells: list[str], line: int) -> str | None:
         heading = self._probe >= len(cells) or cells[self._probe] in self._suspect
         if heading and _trimmed(cells) in self._headings:
-            return "a repeated header"
+            return REPEATED_HEADER
         expected = len(self._shape.header) or self._shape.width
         fits = len(cells) in self._widths and (
             len(cells) <= expected or filled_width(cells) <= expected

@@ -1,5 +1,6 @@
 """Reading the used columns, each with the decimal mark that the table shows for it."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,6 +19,8 @@ from thetastream.formats.tables.numbers import (
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.shape import Shape
 from thetastream.formats.values import quote
+
+_HUNDREDS = re.compile(r"\s*[+-]?[1-9][0-9][0-9]\s*")
 
 
 class NumberReader:
@@ -73,22 +76,22 @@ class NumberReader:
         for field, cells in open_columns.items():
             at = next((at for at, cell in enumerate(cells) if reads_two_ways(cell)), None)
             if at is not None:
-                self._marks[field] = self._borrowed_mark(field, cells[at], at, int(lines[at]))
+                self._marks[field] = self._borrowed_mark(field, cells, at, int(lines[at]))
 
-    def _borrowed_mark(self, field: str, cell: str, at: int, line: int) -> str:
-        """The mark for a column that has only values such as 1.234."""
-        if len(self._shown) == 1:
-            (mark,) = self._shown
-            if mark not in cell:
-                self._report.note(
-                    f"{quote(cell)} on line {line} was read as thousands, because other columns "
-                    f"have a decimal {MARK_NAMES[mark]}"
-                )
-            return mark
-        likely = self._shape.likely_mark
-        if likely is not None and likely in cell and not self._shown:
-            return likely
+    def _borrowed_mark(self, field: str, cells: Sequence[str], at: int, line: int) -> str:
+        """The mark for a column whose only marks are in values such as 1.234."""
+        cell = cells[at]
         mark = "." if "." in cell else ","
+        if self._shown == {OTHER_MARK[mark]}:
+            self._report.note(
+                f"{quote(cell)} on line {line} was read as thousands, because other columns "
+                f"have a decimal {MARK_NAMES[OTHER_MARK[mark]]}"
+            )
+            return OTHER_MARK[mark]
+        # Beside 860 and 975, a 1.025 is no decimal to be taken on trust.
+        beside_hundreds = any(_HUNDREDS.fullmatch(other) for other in cells)
+        if (self._shown or {self._shape.likely_mark}) == {mark} and not beside_hundreds:
+            return mark
         raise TableError(
             f"{quote(cell)} could have a decimal {MARK_NAMES[mark]} or be "
             f"{cell.strip().replace(mark, '')}, and the other values do not show which",

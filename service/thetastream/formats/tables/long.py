@@ -12,7 +12,14 @@ from thetastream.estimation.layout import Floats, Layout
 from thetastream.formats.tables.blocks import Block, BlockBuilder, Readings
 from thetastream.formats.tables.cells import Cells, DataRows
 from thetastream.formats.tables.decimals import NumberReader
-from thetastream.formats.tables.names import Wanted, fold, keys, suggest, wanted_signals
+from thetastream.formats.tables.names import (
+    Wanted,
+    column_option,
+    fold,
+    keys,
+    suggest,
+    wanted_signals,
+)
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Source
 from thetastream.formats.tables.shape import find_shape
@@ -122,7 +129,7 @@ class LongTable:
                 raise TableError(
                     f"no reading in {self._shape.label('name')} is named {quote(name)}; "
                     + suggest(name, self._codes),
-                    remedy=f"If it has another name, say so with --column {item.field}=NAME.",
+                    remedy=f"If it has another name, say so with {column_option(item.field, 'NAME')}.",
                 )
 
     def _in_order(self, read: Callable[[], Iterator[Floats]]) -> Iterator[Entry]:

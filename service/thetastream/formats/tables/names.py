@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -83,7 +84,7 @@ def wanted_signals(layout: Layout, reading: Reading) -> list[Wanted]:
         if column:
             wanted[field] = Wanted(field, (column,))
         elif wanted.pop(field).required:
-            raise TableError(f"--column {field}= needs the name or number of a column")
+            raise TableError(f"{column_option(field, '')} needs the name or number of a column")
     return list(wanted.values())
 
 
@@ -154,14 +155,14 @@ def _twice(item: Wanted, header: Sequence[str], places: list[int], line: int) ->
         f"{both} each match {quote(item.spellings[0])}",
         line=line,
         field=item.field,
-        remedy=f"Choose one by its position, as in --column {item.field}={places[0] + 1}"
+        remedy=f"Choose one by its position, as in {column_option(item.field, places[0] + 1)}"
         + (", or name the code page with --encoding." if legacy else "."),
     )
 
 
 def missing_column(item: Wanted, header: Sequence[str], line: int) -> TableError:
     problem = f"no column is named {quote(item.spellings[0])}; {suggest(item.spellings[0], header)}"
-    remedy = f"If it has another name, say so with --column {item.field}=COLUMN."
+    remedy = f"If it has another name, say so with {column_option(item.field, 'COLUMN')}."
     if any(_UNDECODED.search(name) for name in header) and not item.spellings[0].isascii():
         problem += " (the header is not UTF-8, and no usual code page gives that name)"
         remedy = "Name the file's code page with --encoding."
@@ -176,7 +177,13 @@ def suggest(name: str, names: Iterable[str]) -> str:
     near += [other for other in folded if key in other and other not in near][:3]
     if near:
         return f"did you mean {' or '.join(quote(folded[other]) for other in near)}?"
-    return f"the names are {listed(list(folded.values()))}"
+    return f"the names are {listed(list(folded.values()))}" if folded else "there are no names"
+
+
+def column_option(field: str, column: object) -> str:
+    """The option that gives a signal its column, ready to paste into a shell."""
+    name = "".join(letter if letter.isprintable() else "?" for letter in field)
+    return "--column " + shlex.quote(f"{name}={column}")
 
 
 def listed(names: Sequence[str]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from thetastream.formats.tables.header import Split, best_split, usual_width
-from thetastream.formats.tables.names import Wanted, label, locate
+from thetastream.formats.tables.names import Wanted, column_option, label, locate
 from thetastream.formats.tables.numbers import is_missing, is_number, mark_shown
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Record, Source, filled_width
@@ -15,7 +15,11 @@ from thetastream.formats.values import quote
 
 _MOST_UNITS_ROWS = 3
 _LIKE_A_VALUE = re.compile(r"\s*[+-]?[.,]?\d(?!\s*/\s*[^\W\d]|0\^|\s*$)|\s*[+-]?inf", re.IGNORECASE)
-_ID_NAME = re.compile(r"\W*(id|index|idx|no|nr|n|k|i|row|sample|step|count|counter)\W*", re.I)
+#: A first column with such a name is the row counter itself, not a neighbour of it.
+_ID_NAME = re.compile(
+    r"^\W*[nki]?\W*$|id\W*$|\b(no|nr|num)\b|index|idx|row|sample|step|count|record|frame|scan|seq",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,8 @@ def _units_rows(split: Split) -> list[Record]:
         filled = [cell for cell in cells if not is_missing(cell)]
         # 1 is the unit of a ratio.
         values = [c for c in filled if is_number(c) or _LIKE_A_VALUE.match(c)]
+        if cells == split.header.cells:
+            return split.below[:count]
         if not filled or any(value.strip() != "1" for value in values) or _mostly(values, filled):
             return split.below[:count]
     return []
@@ -137,7 +143,7 @@ def _starts_with_index(first_name: str, rows: list[Record], delimiter: str) -> b
     dated = all(is_date_or_clock(second) for _, second in starts)
     if delimiter == " " and dated and all(is_date_or_clock(first) for first, _ in starts):
         return True
-    if _ID_NAME.fullmatch(first_name) or (is_time_name(first_name) and not dated):
+    if _ID_NAME.search(first_name) or (is_time_name(first_name) and not dated):
         return False
     numbers = [int(first) for first, _ in starts if re.fullmatch("[0-9]{1,18}", first)]
     steps = [abs(after - before) for before, after in pairwise(numbers)]
@@ -189,7 +195,7 @@ def _by_position(wanted: Sequence[Wanted], width: int, rows: list[Record]) -> di
                 f"the table has no header, so {problem}",
                 line=rows[0].line,
                 field=item.field,
-                remedy=f"Give positions, as in --column {item.field}=1, or check --delimiter.",
+                remedy=f"Give positions, as in {column_option(item.field, 1)}, or check --delimiter.",
             )
     return columns
 

@@ -11,6 +11,7 @@ from thetastream.formats.tables.cells import Cells, DataRows
 from thetastream.formats.tables.decimals import NumberReader
 from thetastream.formats.tables.names import (
     Wanted,
+    column_option,
     fold,
     label,
     missing_column,
@@ -84,7 +85,8 @@ class WideTable:
         for field in ("dither", *fields):
             if field in shape.columns and field not in self._reading.columns:
                 self._report.note(
-                    f"{shape.label(field)} gives each row's {field}; --column {field}= ignores it"
+                    f"{shape.label(field)} gives each row's {field}; "
+                    f"{column_option(field, '')} ignores it"
                 )
 
     def _check_order(self, cells: Cells) -> None:
