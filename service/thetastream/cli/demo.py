@@ -52,6 +52,8 @@ def command(
     elif given:
         option = next(iter(given)).replace("_", "-")
         raise SetupError(f"--url feeds a service that is already running, so --{option} has no use")
+    elif not url:
+        raise SetupError("--url is empty")
     else:
         _feed(Client(url, api_key=api_key, timeout=_TIMEOUT_SECONDS))
 
@@ -98,7 +100,7 @@ def _feeding(settings: Settings, key: str) -> Iterator[None]:
 def _own_client(settings: Settings, key: str) -> Client:
     host = _LOOPBACK_FOR.get(settings.host, settings.host)
     # A proxy named in the environment could not reach this machine's loopback.
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")  # noqa: SIM112
-    os.environ["no_proxy"] = f"{direct},{host}"  # noqa: SIM112
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    os.environ["no_proxy"] = f"{direct},{host}"
     authority = f"[{host}]" if ":" in host else host
     return Client(f"http://{authority}:{settings.port}", api_key=key, timeout=_TIMEOUT_SECONDS)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _LABELS = {
     "constant": "constant, β = 20",
-    "normalized": "normalized, β = 80",
+    "normalized": "normalized, β = 65",
     "low gain": "constant, β = 1",
     "wrong variance": "constant, β = 20, variance taken as 20",
 }

@@ -15,11 +15,12 @@ from thetastream.simulation.systems import PAPER, PAPER_K0, PAPER_START, PAPER_S
 
 Counts = NDArray[np.int64]
 
-#: Every step rule. `normalized` gets the gain of `constant`, as ‖φ‖² is about 4.
+#: Every step rule. The β of `normalized` puts its η just above 1/2, as the paper's β does.
+#: It has no k0 to soften its first steps, so a larger β would cost it a long detour.
 PAPER_STEPS: dict[str, Mapping[str, Any]] = {
     "constant": PAPER_STEP,
     "adaptive": {"rule": "adaptive"},
-    "normalized": {"rule": "normalized", "beta": 80},
+    "normalized": {"rule": "normalized", "beta": 65},
     "newton": {"rule": "newton"},
 }
 #: How each experiment's sensor differs from the truth about the paper's example.

@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from thetastream.estimation.layout import Floats
 from thetastream.simulation.experiments import PAPER_STEPS, Results, round_counts
@@ -54,6 +55,7 @@ def trajectory(axes: Axes, results: Results) -> None:
         axes.plot(results.spao.k, results.trajectory[:, j], color=colour, label=_entry(j))
     _true_values(axes)
     axes.set(title="One run of the paper's algorithm", xlabel="$k$", ylabel="estimate")
+    axes.margins(x=0.01)
 
 
 def box_plots(axes: Axes, results: Results) -> None:
@@ -121,10 +123,14 @@ def step_rules(axes: Axes, results: Results) -> None:
     late = results.counts >= min(100, results.counts[-1] // 10)
     n = results.counts[late]
     for rule, colour in zip(PAPER_STEPS, (BLUE, ORANGE, PURPLE, GREEN), strict=True):
-        axes.semilogx(n, n * results.mean_squared_error(rule)[late], color=colour, label=rule)
-    axes.semilogx(n, n * results.bound[late], label="Cramér–Rao bound", **_REFERENCE)
-    axes.set(title="The step rules against the bound", xlabel="observations $n$", ylim=(0, None))
-    axes.set_ylabel(rf"$n$ × mean of $\Vert\hat\theta - \theta\Vert^2$ over {_runs(results)}")
+        ratio = results.mean_squared_error(rule) / results.bound
+        axes.loglog(n, ratio[late], color=colour, label=rule)
+    axes.axhline(1, label="Cramér–Rao bound", **_REFERENCE)
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5)))
+    axes.yaxis.set_major_formatter("{x:g}×")
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_title(f"The step rules against the bound, over {_runs(results)}")
+    axes.set(xlabel="observations", ylabel="mean squared error ÷ bound")
 
 
 def spao(axes: Axes, results: Results) -> None:

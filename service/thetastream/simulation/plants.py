@@ -29,7 +29,7 @@ def demo_plants() -> list[Plant]:
     }
     thermostat = {
         "intercept": True,
-        "inputs": [{"name": "power"}, {"name": "ambient"}],
+        "inputs": [{"name": "boost"}, {"name": "draught"}],
         "output": {"name": "too_hot", "invert": True},
         "threshold": 60,
         "noise": {"scale": 2},
@@ -43,7 +43,7 @@ def demo_plants() -> list[Plant]:
         *_paper_plants(),
         Plant("demo.oxygen", oxygen, _engine()),
         Plant("demo.drift", thermostat, _heater()),
-        Plant("demo.drift-tracked", thermostat | {"memory": 1000}, _heater()),
+        Plant("demo.drift-tracked", thermostat | {"memory": 500}, _heater()),
         Plant("demo.stuck", level_switch, _tank()),
     ]
 
@@ -56,7 +56,7 @@ def _paper_plants() -> Iterator[Plant]:
 
 
 def _paper_example() -> Iterator[Observation]:
-    for seed in count(1):
+    for seed in count(2):
         sample = PAPER.sample(30_000, seed)
         for phi, s in zip(sample.phi, sample.s, strict=True):
             yield {"phi": phi.tolist(), "s": int(s)}
@@ -80,14 +80,15 @@ def _engine() -> Iterator[Observation]:
 def _heater() -> Iterator[Observation]:
     """A thermostat at 60 °C on a heater that runs up to 5 °C hotter as its cooling fouls.
 
-    The fouling comes and goes, so that a demo left running has a drift to show.
+    The fouling comes and goes, so that a demo left running has a drift to show. Both
+    inputs are departures from the usual, so the intercept is the usual temperature: 58 °C if clean.
     """
     random = Random(3)
     for k in count():
-        fouling = 2.5 * (1 - math.cos(math.pi * max(0, k - DRIFT_AT) / 8000))
-        power, ambient = round(random.uniform(300, 700)), round(random.gauss(21, 3), 1)
-        temperature = 20 + fouling + 0.04 * power + 0.9 * ambient + random.gauss(0, 2)
-        yield {"power": power, "ambient": ambient, "too_hot": temperature > 60}
+        fouling = 2.5 * (1 - math.cos(math.pi * max(0, k - DRIFT_AT) / 10_000))
+        boost, draught = round(random.uniform(-200, 200)), round(random.gauss(0, 1), 2)
+        temperature = 58 + fouling + 0.04 * boost - 1.5 * draught + random.gauss(0, 2)
+        yield {"boost": boost, "draught": draught, "too_hot": temperature > 60}
 
 
 def _tank() -> Iterator[Observation]:

@@ -10,12 +10,16 @@ const typeset = (text) => text.replace("e+", "e").replaceAll("-", "−");
 export const count = (value) => whole.format(value);
 export const shortCount = (value) => compact.format(value).replace("K", "k");
 
-export function figure(value, digits = 3) {
+/** `digits` significant digits, with an exponent for what is huge or below 10^`smallest`. */
+export function figure(value, digits = 3, smallest = -4) {
   if (!Number.isFinite(value)) return UNKNOWN;
   if (value === 0) return "0";
-  const size = exponent(Number(value.toPrecision(digits)));
-  if (size < -4 || size > 6) return typeset(value.toExponential(digits - 1));
-  return typeset(value.toFixed(Math.max(0, digits - 1 - size)));
+  const rounded = Number(value.toPrecision(digits));
+  const size = exponent(rounded);
+  if (size < smallest || size > 5) return typeset(value.toExponential(digits - 1));
+  const places = Math.max(0, digits - 1 - size);
+  const fixed = { minimumFractionDigits: places, maximumFractionDigits: places };
+  return typeset(rounded.toLocaleString("en-US", fixed));
 }
 
 /** `value`, rounded where the second digit of its `margin` of error stands. */
@@ -23,6 +27,11 @@ export function measured(value, margin) {
   if (!margin || !value) return figure(value, 4);
   const digits = exponent(value) - exponent(Number(margin.toPrecision(2))) + 2;
   return figure(value, Math.min(Math.max(digits, 1), 10));
+}
+
+/** What follows a measured value. It avoids an exponent if the value has none. */
+export function plusMinus(value, margin) {
+  return ` ± ${figure(margin, 2, Math.abs(value) >= 1e-4 ? -6 : -4)}`;
 }
 
 /** The half-width of a 95% interval. */

@@ -18,9 +18,9 @@ const WARNINGS = {
   saturated_output: "Output is stuck",
   slow_rate: "Gain is too low",
   step_capped: "Step is capped",
-  drift: "System has changed",
-  correlated_residuals: "Intervals are too narrow",
-  unidentifiable_scale: "Noise size is unknowable",
+  drift: "System seems to drift",
+  correlated_residuals: "Intervals may be too narrow",
+  unidentifiable_scale: "Noise size cannot be found",
 };
 
 export const warningTitle = (code) => WARNINGS[code] ?? code;

@@ -11,7 +11,7 @@ const MODES = [
   ["ready", "Ready-made φ"],
   ["json", "JSON"],
 ];
-const ID_RULE = "Letters, digits and _ . : -";
+const ID_RULE = "Letters, digits and the signs _ . : - only";
 
 export function createPage(page) {
   const pattern = "(?!\\.\\.?$)[\\w.:\\-]+";
@@ -48,7 +48,7 @@ export function createPage(page) {
       h("h1", "New sensor"),
       h("p.muted", "Say what drives the system, and which signal reports the switch."),
     ),
-    h("div.card", field("Sensor id", id, `${ID_RULE}, such as o2-bank1.`)),
+    h("div.card", field("Sensor id", id, `${ID_RULE}, as in o2-bank1.`)),
     editor.element,
     problem,
     h("div.row", create, h("a.button", { href: "#/" }, "Cancel")),

@@ -25,6 +25,7 @@ export function fleetPage(page) {
   const search = textInput({
     type: "search",
     value: view.search,
+    maxlength: 128,
     placeholder: "Search sensors",
     "aria-label": "Search sensors",
     oninput() {
@@ -60,8 +61,8 @@ export function fleetPage(page) {
     fill(message, empty ? firstSteps() : placeholder("No sensor matches"));
     partial.hidden = !fleet.next;
     partial.textContent =
-      `These figures cover the first ${count(fleet.sensors.length)} of ${count(fleet.total)} ` +
-      "sensors. Search to reach the others.";
+      `There are ${count(fleet.total)} sensors, and this page holds ` +
+      `${count(fleet.sensors.length)} at a time. Search to reach the others.`;
   }
 
   const refreshNow = poll(page, {

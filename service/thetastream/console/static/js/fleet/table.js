@@ -1,7 +1,7 @@
 // The table of sensors. Rows are updated in place, so a refresh does not disturb the reader.
 
 import { fill, h } from "../dom.js";
-import { ago, count, figure, margin95, measured } from "../numbers.js";
+import { ago, count, margin95, measured, plusMinus } from "../numbers.js";
 import { STATUSES, badge, warningTitle } from "../status.js";
 
 const THETAS_SHOWN = 3;
@@ -20,7 +20,7 @@ const COLUMNS = {
   count: {
     title: "Observations",
     order: (a, b) => (a.count ?? 0) - (b.count ?? 0),
-    cell: (sensor) => (sensor.error ? null : count(sensor.count)),
+    cell: countCell,
   },
   updated: {
     title: "Updated",
@@ -64,14 +64,19 @@ function statusCell({ status, warnings }) {
   return [badge(status), ...(warnings ?? []).map((code) => h("p.hint", warningTitle(code)))];
 }
 
+function countCell(sensor) {
+  if (sensor.error) return null;
+  return [count(sensor.count), h("span.unit", sensor.count === 1 ? " observation" : " observations")];
+}
+
 function thetaCell({ error, count, names, theta, stderr }) {
   if (error) return h("p.hint", error);
   if (!count) return h("span.muted", "No observations yet");
   const shown = names.slice(0, THETAS_SHOWN).map((name, j) => {
     const margin = margin95(stderr?.[j]);
-    const plusMinus = margin !== null && h("span.hint", ` ± ${figure(margin, 2)}`);
+    const doubt = margin !== null && h("span.hint", plusMinus(theta[j], margin));
     const value = h("span.number", measured(theta[j], margin));
-    return h("div", value, plusMinus, h("div.hint", { title: name }, name));
+    return h("div", value, doubt, h("div.hint", { title: name }, name));
   });
   const more = names.length - shown.length;
   return h("div.thetas", shown, more > 0 && h("span.hint", { title: `${more} more` }, `+${more}`));

@@ -37,7 +37,7 @@ export function accuracyCard(signal) {
   }
 
   function update(history) {
-    points = history;
+    points = history.filter((point) => errorSize(point) || boundSize(point));
     const values = [points.map(errorSize), points.map(boundSize)];
     const counts = points.map((point) => point.count);
     plot.update({ counts, values, range: logRange(values.flat()), logX: true });

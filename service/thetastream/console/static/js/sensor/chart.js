@@ -12,7 +12,7 @@ const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(
  * A log axis is a linear one over log₁₀ of the values, which works at any magnitude.
  */
 export function chart(signal, { label, lines, band, logY = false, tall = false, onPoint }) {
-  const empty = h("p.hint", "Not enough observations to draw yet");
+  const empty = h("p.hint", "The observations give nothing to draw yet");
   const box = h(tall ? "div.chart.tall" : "div.chart", { role: "img", "aria-label": label }, empty);
   const size = () => ({ width: box.clientWidth, height: box.clientHeight });
   let plot, shown;

@@ -29,7 +29,7 @@ export function sensorPage(page, id) {
   async function refresh() {
     const read = (rest) => request(sensorPath(id, rest));
     const estimate = await read("/estimate");
-    if (estimate.updated_at !== view?.estimate.updated_at) {
+    if (JSON.stringify(estimate) !== JSON.stringify(view?.estimate)) {
       // The sensor may have been replaced by another of the same name.
       const [definition, history] = await Promise.all([read(""), read("/history")]);
       if (page.signal.aborted) return;
@@ -59,9 +59,9 @@ export function sensorPage(page, id) {
   }
 
   const refreshNow = poll(page, { every: 1000, refresh, failed });
-  const heading = h("div.row.apart", h("div.row", h("h1", id), status), actions);
+  const title = h("div.stack.tight", h("div.row", h("h1", id), status), meaning);
   const back = h("a.back", { href: "#/" }, "← All sensors");
-  return h("div.stack", h("div.stack.tight", back, heading, meaning), content);
+  return h("div.stack", h("div.stack.tight", back, h("div.row.apart", title, actions)), content);
 }
 
 /** The parts of the page that depend on the definition. */

@@ -2,12 +2,10 @@
 
 import { button } from "../controls.js";
 import { fill, h } from "../dom.js";
-import { count, figure, margin95, measured } from "../numbers.js";
+import { count, margin95, measured, plusMinus } from "../numbers.js";
 import { chart } from "./chart.js";
 
 const SHOWN_AT_FIRST = 9;
-/** The axis fits what came after this share of the observations: early guesses can be huge. */
-const SETTLING_SHARE = 0.03;
 
 export function parameterCards(signal, names) {
   const cards = names.map((name, j) => parameterCard(signal, name, j));
@@ -19,8 +17,22 @@ export function parameterCards(signal, names) {
   });
   return {
     element: h("div.stack", grid, names.length > SHOWN_AT_FIRST && showAll),
-    update: (...state) => cards.forEach((card) => card.update(...state)),
+    update(estimate, history, logX) {
+      const points = afterFirstGuesses(history, estimate);
+      for (const card of cards) card.update(estimate, points, logX);
+    },
   };
+}
+
+/**
+ * The history without its start, whose guesses would flatten all the rest: the first 2% of the
+ * observations, and up to a third of them while a margin was over ten times what it is now.
+ */
+function afterFirstGuesses(history, now) {
+  const wild = ({ stderr }) => stderr?.some((error, j) => error > 10 * (now.stderr?.[j] ?? Infinity));
+  const lastWild = history.findLast((point) => point.count < now.count / 3 && wild(point));
+  const start = Math.max(0.02 * now.count, lastWild?.count ?? 0);
+  return history.filter((point) => point.count > start);
 }
 
 function parameterCard(signal, name, j) {
@@ -41,8 +53,8 @@ function parameterCard(signal, name, j) {
   function describe() {
     const point = points[pointed] ?? current;
     const [value, margin] = [point.theta[j], margin95(point.stderr?.[j])];
-    const plusMinus = margin !== null && h("small", ` ± ${figure(margin, 2)}`);
-    fill(reading, measured(value, margin), plusMinus);
+    const doubt = margin !== null && h("small", plusMinus(value, margin));
+    fill(reading, measured(value, margin), doubt);
     if (point !== current) fill(note, `after ${count(point.count)}`);
     else if (margin === null) fill(note, "margin not known yet");
     else fill(note, `${measured(value - margin, margin)} to ${measured(value + margin, margin)}`);
@@ -56,19 +68,18 @@ function parameterCard(signal, name, j) {
     };
     const counts = points.map((point) => point.count);
     const values = [points.map(edge(1)), points.map(edge(-1)), points.map(({ theta }) => theta[j])];
-    plot.update({ counts, values, range: settledRange(counts, values), logX });
+    plot.update({ counts, values, range: paddedRange(values), logX });
     describe();
   }
 
-  const heading = [h("h3", name), h("div.row.apart", reading, note)];
+  const heading = [h("div.row.apart", h("h3", name), note), reading];
   return { element: h("article.card.parameter", heading, plot.element), update };
 }
 
-function settledRange(counts, lines) {
-  const start = counts.findIndex((k) => k >= SETTLING_SHARE * counts.at(-1));
-  const values = lines.flatMap((line) => line.slice(start)).filter(Number.isFinite);
+function paddedRange(lines) {
+  const values = lines.flat().filter(Number.isFinite);
   if (!values.length) return null;
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const room = Math.max(0.15 * (high - low), 1e-9 * Math.abs(high)) || 1;
+  const room = Math.max(0.06 * (high - low), 1e-9 * Math.abs(high)) || 1;
   return [low - room, high + room];
 }
