@@ -1,0 +1,90 @@
+"""Installing and starting the project as a user would, from what is committed."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.packaging.installed import assert_serves
+from tests.support.paths import BIN, ROOT
+from tests.support.service import Service
+
+pytestmark = pytest.mark.system
+
+
+def uv(*arguments):
+    subprocess.run([BIN / "uv", "--quiet", *arguments], check=True)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("installs")
+
+
+@pytest.fixture(scope="module")
+def clone(folder):
+    subprocess.run(["git", "clone", "--quiet", ROOT, folder / "clone"], check=True)
+    return folder / "clone"
+
+
+def wheel(clone, folder):
+    uv("build", "--out-dir", folder / "dist", clone)  # By way of the source distribution.
+    (built,) = (folder / "dist").glob("*.whl")
+    return built
+
+
+def git_url(clone, _):
+    return f"thetastream @ git+{clone.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_installed_package_serves_outside_the_checkout(source, clone, folder, tmp_path):
+    # Both go to one path with one numba cache, so the second need not compile the kernel.
+    environment = folder / "environment"
+    shutil.rmtree(environment, ignore_errors=True)
+    uv("venv", "--python", sys.executable, environment)
+    pins = clone / "scripts" / "requirements" / "serve.txt"
+    uv("pip", "install", "--python", environment, "--constraint", pins, source(clone, folder))
+
+    serve = [environment / "bin" / "thetastream", "serve"]
+    command = ["env", "-u", "PYTHONPATH", f"NUMBA_CACHE_DIR={folder / 'kernels'}", *serve]
+    console = clone / "service" / "thetastream" / "console" / "static"
+    with Service(tmp_path, command=command) as service:
+        assert_serves(service)
+        for file in filter(lambda path: path.is_file(), console.rglob("*")):
+            served = service.http.get(f"/static/{file.relative_to(console)}")
+            assert served.content == file.read_bytes(), file
+
+
+@pytest.fixture(scope="module")
+def served_from_clone(clone, folder):
+    """`scripts/serve`, on a machine that has uv."""
+    (folder / "tools").mkdir()
+    (folder / "tools" / "uv").symlink_to(BIN / "uv")
+    path = f"PATH={folder / 'tools'}{os.pathsep}{os.environ['PATH']}"
+    with Service(folder / "run", command=["env", path, clone / "scripts" / "serve"]) as service:
+        yield service
+
+
+def test_serve_script_works_in_a_fresh_clone(served_from_clone, clone):
+    assert_serves(served_from_clone)
+    changes = subprocess.check_output(["git", "status", "--porcelain"], cwd=clone, text=True)
+    assert changes == ""
+
+
+def test_readme_curl_examples_succeed_in_order(served_from_clone, clone):
+    readme = (clone / "README.md").read_text(encoding="utf-8")
+    examples = re.findall(r"^```sh\n(curl.*?)^```", readme, re.MULTILINE | re.DOTALL)
+    assert examples
+    strict = 'curl() { command curl --fail-with-body --silent --show-error --noproxy "*" "$@"; }\n'
+    for example in examples:
+        script, found = re.subn(
+            r"(localhost|127\.0\.0\.1):8000", rf"\1:{served_from_clone.port}", example
+        )
+        assert found == len(re.findall(r"\bcurl\b", example)), example
+        command = ["bash", "-eo", "pipefail", "-c", strict + script]
+        done = subprocess.run(command, cwd=clone, capture_output=True, text=True, timeout=60)
+        assert done.returncode == 0, example + done.stdout + done.stderr
