@@ -1,0 +1,181 @@
+"""Real Redis and Valkey processes on loopback: alone, as a Cluster, and behind Sentinel."""
+
+import shutil
+import subprocess
+import threading
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import redis
+from redis.backoff import NoBackoff
+from redis.crc import key_slot
+from redis.retry import Retry
+
+from tests.support.service import free_port, wait_until
+from thetastream.store.embedded import find_server
+
+DURABLE = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
+
+
+def system_redis():
+    binary = shutil.which("redis-server")
+    assert binary, "this test needs redis-server on PATH"
+    return binary
+
+
+class Store:
+    """One server. Without `binary` it is the Valkey that thetastream embeds."""
+
+    def __init__(self, folder, *options, binary=None, before=(), **client_options):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        place = ("--bind", "127.0.0.1", "--port", self.port, "--dir", self.folder)
+        self.command = [binary or find_server(), *before, *place, *(options or DURABLE)]
+        self.client = redis.Redis(
+            "127.0.0.1", self.port, protocol=2, retry=Retry(NoBackoff(), 0), **client_options
+        )
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self, *more):
+        with (self.folder / "server.log").open("a") as log:
+            self.process = subprocess.Popen([*map(str, self.command), *map(str, more)], stdout=log)
+        wait_until(self._answers, what="the store to start")
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+        self.client.connection_pool.disconnect()
+
+    def _answers(self):
+        assert self.process.poll() is None, (self.folder / "server.log").read_text()
+        with suppress(redis.RedisError):
+            return self.client.ping()
+
+
+class Cluster:
+    def __init__(self, folder, stack: ExitStack):
+        self.nodes, bus_ports = [], [free_port() for _ in range(3)]
+        for n, bus_port in enumerate(bus_ports):
+            options = (*DURABLE, "--cluster-enabled", "yes", "--cluster-port", bus_port)
+            node = stack.enter_context(Store(folder / f"node{n}", *options, binary=system_redis()))
+            self._tell(node, "ADDSLOTSRANGE", n * 5462, min(n * 5462 + 5461, 16383))
+            self._tell(node, "SET-CONFIG-EPOCH", n + 1)
+            self.nodes.append(node)
+        for node in self.nodes[1:]:
+            self._tell(node, "MEET", "127.0.0.1", self.nodes[0].port, bus_ports[0])
+        self.ids = {node: self._tell(node, "MYID") for node in self.nodes}
+        wait_until(lambda: all(b"state:ok" in self._tell(node, "INFO") for node in self.nodes))
+        self.url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in self.nodes)
+        self.moves = 0
+
+    @staticmethod
+    def _tell(node, *words):
+        return node.client.execute_command("CLUSTER", *words)
+
+    @contextmanager
+    def moving(self, key):
+        """Inside, the key is on the next node already while its slot is still half moved."""
+        slot = key_slot(key.encode())
+        source = next(n for n in self.nodes if self._tell(n, "COUNTKEYSINSLOT", slot))
+        target = self.nodes[(self.nodes.index(source) + 1) % 3]
+        self._tell(target, "SETSLOT", slot, "IMPORTING", self.ids[source])
+        self._tell(source, "SETSLOT", slot, "MIGRATING", self.ids[target])
+        while keys := self._tell(source, "GETKEYSINSLOT", slot, 100):
+            source.client.migrate("127.0.0.1", target.port, keys, 0, 10_000)
+        try:
+            yield
+        finally:
+            for node in dict.fromkeys([target, source, *self.nodes]):
+                self._tell(node, "SETSLOT", slot, "NODE", self.ids[target])
+            self.moves += 1
+
+    @contextmanager
+    def disturbed(self):
+        """Keep moving the slot of every key that appears meanwhile, and that of the index."""
+        stop, old = threading.Event(), self._keys() - {"thetastream:sensors"}
+
+        def shuffle():
+            while not stop.wait(0.002):
+                for key in list(self._keys() - old)[:4]:
+                    with suppress(StopIteration), self.moving(key):
+                        stop.wait(0.01)
+
+        with _in_background(shuffle):
+            try:
+                yield
+            finally:
+                stop.set()
+
+    def _keys(self):
+        return {key.decode() for node in self.nodes for key in node.client.keys()}
+
+
+class SentinelGroup:
+    """A primary, its replica and one Sentinel."""
+
+    def __init__(self, folder, stack: ExitStack):
+        options = (*DURABLE, "--repl-diskless-sync-delay", 0)
+        self.primary, self.replica = (
+            stack.enter_context(Store(folder / name, *options, binary=system_redis()))
+            for name in "ab"
+        )
+        self.replica.client.replicaof("127.0.0.1", self.primary.port)
+        self._wait_for_replica()
+        config = folder / "sentinel.conf"
+        config.write_text(
+            f"sentinel monitor main 127.0.0.1 {self.primary.port} 1\n"
+            "sentinel down-after-milliseconds main 1500\n"
+            "sentinel failover-timeout main 2000\n"
+        )
+        self.sentinel = stack.enter_context(
+            Store(folder / "sentinel", "--sentinel", binary=system_redis(), before=[config])
+        )
+        wait_until(lambda: self.sentinel.client.sentinel_slaves("main"))
+        self.url = f"redis+sentinel://127.0.0.1:{self.sentinel.port}/main"
+
+    @contextmanager
+    def disturbed(self):
+        """Kill the primary now; Sentinel replaces it, and it returns as the replica."""
+        self.primary.kill()
+        with _in_background(self._recover):
+            yield
+
+    def _recover(self):
+        def promoted():
+            _, port = self.sentinel.client.sentinel_get_master_addr_by_name("main")
+            return int(port) == self.replica.port
+
+        wait_until(promoted, timeout=60, what="the failover")
+        self.primary, self.replica = self.replica, self.primary
+        self.replica.start("--replicaof", "127.0.0.1", self.primary.port)
+        self._wait_for_replica()
+
+    def _wait_for_replica(self):
+        wait_until(lambda: self.replica.client.info().get("master_link_status") == "up")
+
+
+@contextmanager
+def _in_background(work):
+    errors = []
+
+    def run():
+        try:
+            work()
+        except Exception as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
+    assert not errors
