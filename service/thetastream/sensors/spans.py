@@ -6,6 +6,7 @@ arrives late still counts, and so do different points that share a timestamp.
 """
 
 import hashlib
+from itertools import combinations
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -69,14 +70,20 @@ def _span_of(times: list[int], digests: list[int], now: float) -> Span:
 
 
 def _thinned(spans: list[Span]) -> list[Span]:
-    """Over the limit, the span that arrived first joins its nearest neighbour in time."""
+    """Over the limit, the two closest in time join, of the half that arrived first.
+
+    So the wide gaps, which a late batch or a backfill may yet fill, stay open longest.
+    """
     if len(spans) <= MAX_SPANS:
         return spans
-    oldest, *others = spans
-    nearest = min(others, key=lambda s: max(s.first - oldest.last, oldest.first - s.last))
-    first, last = min(oldest.first, nearest.first), max(oldest.last, nearest.last)
-    edges = oldest.edges[: _MAX_EDGES // 2] + nearest.edges
-    return [Span(first, last, 0, 0, edges[-_MAX_EDGES:]) if s is nearest else s for s in others]
+    one, other = min(combinations(spans[: MAX_SPANS // 2 + 1], 2), key=lambda pair: _gap(*pair))
+    edges = one.edges[: _MAX_EDGES // 2] + other.edges
+    joined = Span(min(one.first, other.first), max(one.last, other.last), 0, 0, edges[-_MAX_EDGES:])
+    return [joined if span is other else span for span in spans if span is not one]
+
+
+def _gap(one: Span, other: Span) -> int:
+    return max(one.first - other.last, other.first - one.last)
 
 
 def _digest(digests: list[int]) -> int:
