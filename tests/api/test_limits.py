@@ -10,6 +10,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 from tests.support.examples import ONE, PAPER, as_binary, metric
+from tests.support.frames import PING, TEXT, DeafPeer, frame
 from tests.support.service import Service, new_id, wait_until
 from tests.support.stores import Store
 
@@ -147,17 +148,22 @@ def test_a_body_that_never_arrives_gives_its_place_back(tight):
 
 
 def test_a_peer_that_never_reads_is_no_longer_read(service):
-    sensor = service.create(PAPER)
-    with connect(f"{service.ws_url}/v1/sensors/{sensor}/stream", max_queue=1) as stream:
-        payload = json.dumps(ONE).encode()
-        frames = (bytes([0x81, 0x80 | len(payload)]) + bytes(4) + payload) * 1000
-        raw = stream.socket.dup()
-        raw.settimeout(2)
+    # Wide acknowledgements fill the network's buffers sooner.
+    sensor, message = service.create({"dimension": 32}), {"phi": list(range(32)), "s": 1}
+    with DeafPeer(service.port, f"/v1/sensors/{sensor}/stream") as peer:
         with pytest.raises(TimeoutError):
-            for _ in range(5000):
-                raw.sendall(frames)
+            peer.flood(frame(TEXT, json.dumps(message).encode()), megabytes=200)
         assert service.post(service.create(PAPER), ONE).status_code == 200
         wait_until(lambda: metric(service, "queue_depth") == 0)
-        raw.shutdown(socket.SHUT_RDWR)
-        raw.close()
-        stream.close_timeout = 0
+
+
+def test_a_peer_that_pings_and_never_reads_is_cut_off(service):
+    with DeafPeer(service.port, "/v1/stream", patience=60) as peer, pytest.raises(ConnectionError):
+        peer.flood(frame(PING, bytes(125)), megabytes=200)
+
+
+def test_a_message_in_many_fragments_is_read_whole(service):
+    with connect(f"{service.ws_url}/v1/sensors/{service.create(PAPER)}/stream") as stream:
+        stream.send(iter(json.dumps([ONE] * 20)))
+        stream.send(iter([as_binary([ONE] * 5)[at : at + 7] for at in range(0, 120, 7)]))
+        assert [json.loads(stream.recv())["count"] for _ in range(2)] == [20, 25]

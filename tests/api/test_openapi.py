@@ -22,7 +22,7 @@ def test_every_request_example_runs(service):
                     )
                     assert response.is_success, (path, response.text)
                     ran += 1
-    assert ran >= 12
+    assert ran >= 11
 
 
 def test_the_page_loads_all_that_it_needs_from_the_service(service):

@@ -12,6 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
+from thetastream.api.socket_protocol import SocketProtocol
 from thetastream.errors import SetupError
 from thetastream.settings import Settings
 
@@ -50,6 +51,7 @@ def serve(settings: Settings, listener: socket.socket) -> None:
         factory=True,
         lifespan="on",
         workers=settings.workers,
+        ws=SocketProtocol,
         ws_max_size=settings.max_body_bytes,
         **UVICORN_OPTIONS,
     )

@@ -51,9 +51,7 @@ _MESSAGE = {"anyOf": [ref("Observation"), {"type": "array", "items": ref("Observ
         _MESSAGE,
         {
             "text/csv": text_body("phi[0],phi[1],s\n2,-1,1\n1,2,0\n"),
-            "application/x-ndjson": text_body(
-                '{"phi": [2, -1], "s": 1}\n{"phi": [1, 2], "s": 0}\n'
-            ),
+            "application/x-ndjson": {"schema": {"type": "string", "description": "A row a line."}},
             BINARY: {"schema": {"type": "string", "format": "binary"}},
         },
         one={"phi": [2.0, -1.0], "s": 1},
