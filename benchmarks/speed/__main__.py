@@ -1,0 +1,46 @@
+"""Print the table of speed and memory. Fails if a target is missed or a count is wrong."""
+
+import argparse
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from benchmarks.speed.dimensions import by_dimension
+from benchmarks.speed.measures import MEASURES
+from benchmarks.speed.rig import Rig
+from benchmarks.speed.table import HEADER
+
+_NAMES = [*MEASURES, "dimensions"]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="MEASURE", help=", ".join(_NAMES))
+    parser.add_argument("--seconds", type=float, default=3, help="the length of one run")
+    parser.add_argument("--folder", help="where the stores write: on the disk to be measured")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(_NAMES):
+        parser.error(f"no such measure: {', '.join(sorted(unknown))}")
+    names, passed = options.names or _NAMES, True
+
+    with ExitStack() as stack:
+        # Not in the system's temporary folder, which may be in memory, where fsync costs nothing.
+        folder = tempfile.TemporaryDirectory(prefix=".benchmark-", dir=options.folder or ".")
+        rig = Rig(Path(stack.enter_context(folder)).resolve(), stack, options.seconds)
+        print(HEADER)
+        for row in (row for name in names if name in MEASURES for row in MEASURES[name](rig)):
+            print(row, flush=True)
+            passed &= row.met
+        if "dimensions" in names:
+            print("", *by_dimension(rig), sep="\n")
+        print()
+        for fleet in rig.fleets.values():
+            stored = fleet.stored()
+            print(f"acknowledged {fleet.acknowledged:,}, counted {stored:,}")
+            passed &= stored == fleet.acknowledged
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,163 @@
+"""Each measure yields its rows of the table."""
+
+import compileall
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from statistics import median, quantiles
+
+import thetastream
+from benchmarks.speed import in_process, load, traffic
+from benchmarks.speed.rig import BINARY, Fleet, Rig
+from benchmarks.speed.table import Row, compare, figure
+from tests.support.service import Service
+from thetastream.store.states import key_of
+
+_REQUESTS = ("{} requests/s", "empty: {} requests/s")
+_ROWS = ("{} observations/s", _REQUESTS[1])
+
+
+def _posts(rig: Rig, fleet: Fleet) -> float:
+    return fleet.counted(load.post(fleet.port, fleet.singles, rig.seconds)).rate
+
+
+def _batches(rig: Rig, requests: Iterator[bytes], rows: int) -> float:
+    fleet = rig.fleet(1000)
+    return rows * fleet.counted(load.post(fleet.port, requests, rig.seconds), rows).rate
+
+
+def singles(rig: Rig) -> Iterator[Row]:
+    for size, name in ((1000, "1,000 sensors"), (1, "one sensor")):
+        ours = partial(_posts, rig, rig.fleet(size))
+        yield compare(f"single POSTs, {name}", ours, rig.empty_rate, _REQUESTS, least=0.8)
+
+
+def websocket(rig: Rig) -> Iterator[Row]:
+    fleet = rig.fleet(1)
+    path, frames = f"/v1/sensors/{fleet.sensors[0]}/stream", traffic.single_frames()
+
+    def ours() -> float:
+        return fleet.counted(load.stream(fleet.port, path, frames, rig.seconds)).rate
+
+    yield compare("WebSocket, one a message", ours, rig.empty_rate, _ROWS, least=4)
+
+
+def columns(rig: Rig) -> Iterator[Row]:
+    requests = traffic.requests(rig.fleet(1000).sensors, traffic.columns(1000))
+    ours = partial(_batches, rig, requests, 1000)
+    yield compare("JSON columns, 1,000 a request", ours, rig.empty_rate, _ROWS, least=100)
+
+
+def binary(rig: Rig) -> Iterator[Row]:
+    bodies = [traffic.binary(10_000, seed) for seed in range(101)]
+    ours = partial(_batches, rig, traffic.requests(rig.fleet(1000).sensors, bodies, BINARY), 10_000)
+    units = (_ROWS[0], "river: {}")
+    yield compare("binary, 10,000 a request", ours, partial(in_process.river, 2), units, least=5)
+
+
+def library(rig: Rig) -> Iterator[Row]:
+    for rows, name, least in ((10_000, "10,000 a call", 15), (1, "one a call", None)):
+        ours = partial(in_process.library, 8, rows_a_call=rows)
+        for label, peer in (("river", in_process.river), ("VW", in_process.vowpal_wabbit)):
+            units = (_ROWS[0], label + ": {}")
+            measure = f"library, dimension 8, {name}"
+            yield compare(measure, ours, partial(peer, 8), units, least=least)
+
+
+def latency(rig: Rig) -> Iterator[Row]:
+    fleet = rig.fleet(1000)
+    rate = median(_posts(rig, fleet) for _ in range(3)) / 2
+
+    def p99(run: load.Run) -> float:
+        return 1000 * quantiles(run.latencies, n=100)[98]
+
+    yield compare(
+        f"p99 latency at {figure(rate)} requests/s",
+        lambda: p99(fleet.counted(load.post_at(fleet.port, fleet.singles, rig.seconds, rate))),
+        lambda: p99(load.post_at(rig.empty.port, rig.empty_requests, rig.seconds, rate)),
+        ("{} ms", "empty: {} ms"),
+        most=3,
+    )
+
+
+def many_sensors(rig: Rig) -> Iterator[Row]:
+    many, few = (partial(_posts, rig, rig.fleet(size)) for size in (10_000, 1000))
+    units = (_REQUESTS[0], "1,000 sensors: {}")
+    yield compare("single POSTs, 10,000 sensors", many, few, units, least=0.8)
+
+
+def store_memory(rig: Rig) -> Iterator[Row]:
+    fleet, sizes = rig.fleet(1), []
+    sensor, count = fleet.add_sensor("long"), traffic.WARM_UP
+    for goal in (100_000, 10_000_000):
+        for _ in range((goal - count) // 10_000):
+            fleet.feed(sensor, 10_000)
+        count = goal
+        sizes.append(fleet.store().memory_usage(key_of(sensor), samples=0))
+    early, late = (f"{size:,} bytes" for size in sizes)
+    yield Row("Redis memory of a sensor at 100,000", early, "32 KB", [sizes[0] / 32_000], most=1)
+    yield Row("the same at 10 million", late, f"at 100,000: {early}", [sizes[1] / sizes[0]], most=1)
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def scrape(rig: Rig) -> Iterator[Row]:
+    def once(fleet: Fleet) -> float:
+        return _seconds(lambda: fleet.service.http.get("/metrics").raise_for_status())
+
+    def posts_meanwhile(fleet: Fleet) -> float:
+        with ThreadPoolExecutor() as pool:
+            rate = pool.submit(_posts, rig, fleet)
+            while not rate.done():
+                once(fleet)
+        return rate.result()
+
+    many, few = rig.fleet(10_000), rig.fleet(1000)
+    units = ("{} s", "1,000 sensors: {} s")
+    yield compare("scrape, 10,000 sensors", partial(once, many), partial(once, few), units, most=12)
+    busy, quiet = partial(posts_meanwhile, many), partial(_posts, rig, many)
+    yield compare("single POSTs during that scrape", busy, quiet, (_REQUESTS[0], "without: {}"))
+
+
+def start(rig: Rig) -> Iterator[Row]:
+    compileall.compile_dir(Path(thetastream.__file__).parent, quiet=2)  # As an install does.
+
+    def until_ready(server: Service) -> float:
+        seconds = _seconds(server.start)
+        server.stop()
+        return seconds
+
+    ours, theirs = (partial(until_ready, s) for s in (Service(rig.folder / "new"), rig.new_empty()))
+    ours()
+    yield compare("start to ready", ours, theirs, ("{} s", "empty: {} s"), most=3)
+
+
+def large_message(rig: Rig) -> Iterator[Row]:
+    """The worst wait of other sensors, while one gets 100,000 rows as JSON objects."""
+    fleet = rig.fleet(1000)
+    body = b"[" + b",".join(traffic.singles()[:100_000]) + b"]"
+    large, took = traffic.requests([fleet.add_sensor("large")], [body]), []
+
+    def worst_wait() -> float:
+        with ThreadPoolExecutor() as pool:
+            others = pool.submit(load.post_at, fleet.port, fleet.singles, 2, 200)
+            took.append(fleet.counted(load.post(fleet.port, large, 0, 1), 100_000).seconds)
+        return 1000 * max(fleet.counted(others.result()).latencies)
+
+    units = ("{} ms", "the message: {} ms")
+    yield compare("worst wait beside a large message", worst_wait, lambda: 1000 * took[-1], units)
+
+
+MEASURES = {
+    measure.__name__: measure
+    for measure in (
+        *(singles, websocket, columns, binary, library, latency),
+        *(many_sensors, store_memory, scrape, start, large_message),
+    )
+}

@@ -1,0 +1,95 @@
+"""The servers under test, and the account of what they acknowledged."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+
+import redis
+
+from benchmarks.speed import load, traffic
+from tests.support.service import Service
+from thetastream.api.server import UVICORN_OPTIONS
+
+BINARY = "application/octet-stream"
+
+
+class Fleet:
+    """A service as `thetastream serve` starts it, with sensors that are past their warm-up."""
+
+    def __init__(self, service: Service, size: int) -> None:
+        self.service = service
+        self.port = service.port
+        self.acknowledged = 0
+        self.sensors = [self.add_sensor(f"s{number:05}") for number in range(size)]
+        self.singles = traffic.requests(self.sensors, traffic.singles())
+
+    def add_sensor(self, sensor: str, dimension: int = 2) -> str:
+        self.service.create(traffic.system(dimension).definition().model_dump(), sensor)
+        self.feed(sensor, traffic.WARM_UP, dimension)
+        return sensor
+
+    def feed(self, sensor: str, count: int, dimension: int = 2) -> None:
+        body = traffic.binary(count, self.acknowledged, dimension)
+        path, headers = f"/v1/sensors/{sensor}/observations", {"Content-Type": BINARY}
+        answer = self.service.http.post(path, content=body, headers=headers).raise_for_status()
+        self.acknowledged += answer.json()["applied"]
+
+    def counted(self, run: load.Run, rows: int = 1) -> load.Run:
+        """Enter a run in the account. None of its messages may have been refused."""
+        if set(run.statuses) != {200}:
+            raise RuntimeError(f"messages were refused: {dict(run.statuses)}")
+        self.acknowledged += rows * run.statuses[200]
+        return run
+
+    def stored(self) -> int:
+        """The sum of every sensor's count."""
+        return sum(self._counts())
+
+    def store(self) -> redis.Redis:
+        return redis.Redis(unix_socket_path=str(self.service.data_dir / "store.sock"))
+
+    def _counts(self) -> Iterator[int]:
+        after = ""
+        while after is not None:
+            page = self.service.http.get("/v1/sensors", params={"limit": 1000, "after": after})
+            yield from (summary["count"] for summary in page.json()["sensors"])
+            after = page.json()["next"]
+
+
+class Rig:
+    """Starts each server when a measure first needs it."""
+
+    def __init__(self, folder: Path, stack: ExitStack, seconds: float) -> None:
+        self.folder = folder
+        #: The length of one run.
+        self.seconds = seconds
+        self.fleets: dict[int, Fleet] = {}
+        self._stack = stack
+
+    def fleet(self, size: int) -> Fleet:
+        if size not in self.fleets:
+            service = self._stack.enter_context(Service(self.folder / f"fleet-{size}"))
+            self.fleets[size] = Fleet(service, size)
+        return self.fleets[size]
+
+    def new_empty(self) -> Service:
+        command = (
+            sys.executable,
+            Path(__file__).with_name("empty.py"),
+            json.dumps(UVICORN_OPTIONS),
+        )
+        return Service(self.folder / "empty", command=command)
+
+    @cached_property
+    def empty(self) -> Service:
+        return self._stack.enter_context(self.new_empty())
+
+    @cached_property
+    def empty_requests(self) -> Iterator[bytes]:
+        return traffic.requests([f"s{number:05}" for number in range(1000)], traffic.singles())
+
+    def empty_rate(self) -> float:
+        return load.post(self.empty.port, self.empty_requests, self.seconds).rate
