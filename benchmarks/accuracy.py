@@ -130,7 +130,12 @@ def within(label, figure, low, high):
         target = f"> {low:g}"
     else:
         target = f"{low:g} to {high:g}" if low > 0 else f"≤ {high:g}"
-    return label, f"{figure:.4g}" if figure < 1e4 else f"{figure:.0f}", target, low <= figure <= high
+    return (
+        label,
+        f"{figure:.4g}" if figure < 1e4 else f"{figure:.0f}",
+        target,
+        low <= figure <= high,
+    )
 
 
 SECTIONS = {

@@ -1,9 +1,9 @@
 import pytest
 
 from tests.support.paths import ROOT
-from thetastream.bridge.files import read_definition, read_password, read_rules
+from thetastream.bridge.files import read_password, read_rules
 from thetastream.bridge.rules import Rule
-from thetastream.errors import SetupError, ThetastreamError
+from thetastream.errors import SetupError
 
 RULE = '[[map]]\ntopic = "t"\nsensor = "s"\n'
 
@@ -37,13 +37,6 @@ def test_mistake_in_a_map_is_named(tmp_path, text, cause):
     (tmp_path / "map").write_text(text, "cp1252")
     with pytest.raises(SetupError, match=cause):
         read_rules(tmp_path / "map")
-
-
-@pytest.mark.parametrize(("text", "cause"), [("{", "not valid JSON"), ('{"lag": 1}', "unknown")])
-def test_mistake_in_a_definition_is_named(tmp_path, text, cause):
-    (tmp_path / "definition").write_text(text)
-    with pytest.raises(ThetastreamError, match=cause):
-        read_definition(tmp_path / "definition")
 
 
 def test_password_keeps_its_spaces_but_not_its_line_end(tmp_path):

@@ -69,11 +69,14 @@ def test_sensor_is_created_fed_charted_and_warned_about(page, service):
     theta = service.estimate(sensor)["theta"]
     assert number_in(card.locator(".reading")) == pytest.approx(theta[1], abs=0.001)
     expect(page.get_by_role("region", name="Warnings")).to_be_hidden()
+    expect(page.get_by_text("The warnings above apply")).to_be_hidden()
 
     service.post(sensor, switching(2000, name=MARKUP) | {"s": [1] * 2000}).raise_for_status()
     warnings = page.get_by_role("region", name="Warnings")
     expect(warnings).to_contain_text("Output is stuck")
     expect(warnings).to_contain_text(service.estimate(sensor)["warnings"][0]["message"])
+    expect(page.get_by_text("the true error may be far larger")).to_be_visible()
+    expect(page.get_by_text("The warnings above apply")).to_be_visible()
     assert page.locator("b").count() == 0
 
     page.get_by_role("link", name="All sensors").click()
@@ -115,7 +118,7 @@ def test_form_builds_the_definition_that_was_typed(page, service):
     page.get_by_label("Lags").first.fill("0-2, 5")
     page.get_by_label("Hold", exact=True).last.check()
     page.get_by_label("Output name").fill("o2")
-    page.get_by_label("Cut").fill("0.45")
+    page.get_by_label("Cut", exact=True).fill("0.45")
     page.get_by_text("More options").click()
     page.get_by_label("Step rule").select_option("constant")
     page.get_by_label("Gain β").fill("20")
@@ -143,7 +146,7 @@ def test_switch_point_follows_the_other_inputs(page, service):
     page.goto(f"{service.url}/#/sensors/{sensor}")
     reading = page.locator(".reading.large")
     assert number_in(reading) == pytest.approx(2, abs=0.1)
-    expect(page.get_by_text("With u held below this value, s is 1")).to_be_visible()
+    expect(page.get_by_text("With u held below this value, s is usually 1")).to_be_visible()
 
     page.get_by_text("Other inputs").click()
     page.get_by_role("spinbutton", name="load").fill("2")
@@ -197,17 +200,14 @@ def test_keys_are_asked_for_and_never_shown(page, tmp_path):
             page.get_by_role("button", name="Use this key").click()
             expect(page.get_by_text(re.compile("not accepted|No sensors yet"))).to_be_visible()
 
-        def create():
-            page.get_by_role("link", name="New sensor").click()
-            page.get_by_label("Sensor id").fill("locked")
-            page.get_by_label("Ready-made φ").check()
-            page.get_by_role("button", name="Create sensor").click()
-
-        create()
-        page.get_by_role("link", name="Enter an admin key").click()
-        page.get_by_label("API key").fill("all-powers-2")
+        page.get_by_role("link", name="New sensor").click()
+        page.get_by_label("Sensor id").fill("locked")
+        page.get_by_label("Ready-made φ").check()
+        page.get_by_role("button", name="Create sensor").click()
+        page.get_by_role("button", name="Enter an admin key").click()
+        page.get_by_role("dialog").get_by_label("API key").fill("all-powers-2")
         page.get_by_role("button", name="Use this key").click()
-        create()
+        expect(page.get_by_role("heading", name="locked")).to_be_visible()
         run_shown_command(page, THETASTREAM_API_KEY="all-powers-2")
         assert "all-powers-2" not in page.content() + "".join(page.requested)
         assert page.evaluate("localStorage.length") == 0

@@ -5,18 +5,33 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.packaging.installed import assert_serves
 from tests.support.paths import BIN, ROOT
-from tests.support.service import Service
+from tests.support.service import Service, wait_until
+from thetastream.estimation import kernel
+from thetastream.estimation.model import warm_up
 
 pytestmark = pytest.mark.system
 
 
 def uv(*arguments):
     subprocess.run([BIN / "uv", "--quiet", *arguments], check=True)
+
+
+def lend_compiled_kernel(package):
+    """Spare an installed package the compilation, which the image's test does from nothing.
+
+    The files are named by a digest of the kernel's sources, so only the same code can use them.
+    """
+    warm_up()
+    cache = package / "estimation" / "kernel" / "__pycache__"
+    cache.mkdir(exist_ok=True)
+    for file in Path(kernel.__file__).parent.glob("__pycache__/*.nb?"):
+        shutil.copy(file, cache)
 
 
 @pytest.fixture(scope="module")
@@ -42,17 +57,16 @@ def git_url(clone, _):
 
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_installed_package_serves_outside_the_checkout(source, clone, folder, tmp_path):
-    # Both go to one path with one numba cache, so the second need not compile the kernel.
-    environment = folder / "environment"
-    shutil.rmtree(environment, ignore_errors=True)
+    environment = tmp_path / "environment"
     uv("venv", "--python", sys.executable, environment)
     pins = clone / "scripts" / "requirements" / "serve.txt"
     uv("pip", "install", "--python", environment, "--constraint", pins, source(clone, folder))
+    (package,) = environment.glob("lib/*/site-packages/thetastream")
+    lend_compiled_kernel(package)
 
-    serve = [environment / "bin" / "thetastream", "serve"]
-    command = ["env", "-u", "PYTHONPATH", f"NUMBA_CACHE_DIR={folder / 'kernels'}", *serve]
+    command = ["env", "-u", "PYTHONPATH", environment / "bin" / "thetastream", "serve"]
     console = clone / "service" / "thetastream" / "console" / "static"
-    with Service(tmp_path, command=command) as service:
+    with Service(tmp_path / "run", command=command) as service:
         assert_serves(service)
         for file in filter(lambda path: path.is_file(), console.rglob("*")):
             served = service.http.get(f"/static/{file.relative_to(console)}")
@@ -62,6 +76,7 @@ def test_installed_package_serves_outside_the_checkout(source, clone, folder, tm
 @pytest.fixture(scope="module")
 def served_from_clone(clone, folder):
     """`scripts/serve`, on a machine that has uv."""
+    lend_compiled_kernel(clone / "service" / "thetastream")
     (folder / "tools").mkdir()
     (folder / "tools" / "uv").symlink_to(BIN / "uv")
     path = f"PATH={folder / 'tools'}{os.pathsep}{os.environ['PATH']}"
@@ -73,6 +88,13 @@ def test_serve_script_works_in_a_fresh_clone(served_from_clone, clone):
     assert_serves(served_from_clone)
     changes = subprocess.check_output(["git", "status", "--porcelain"], cwd=clone, text=True)
     assert changes == ""
+
+
+def test_serve_script_runs_the_demo_without_installing_again(served_from_clone, clone, tmp_path):
+    with Service(tmp_path, command=[clone / "scripts" / "serve", "--demo"]) as demo:
+        wait_until(lambda: 'sensor="demo.stuck"' in demo.http.get("/metrics").text)
+    assert "Installing" in served_from_clone.log
+    assert "Installing" not in demo.log
 
 
 def test_readme_curl_examples_succeed_in_order(served_from_clone, clone):

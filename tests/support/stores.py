@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -164,18 +165,7 @@ class SentinelGroup:
 
 @contextmanager
 def _in_background(work):
-    errors = []
-
-    def run():
-        try:
-            work()
-        except Exception as error:
-            errors.append(error)
-
-    thread = threading.Thread(target=run)
-    thread.start()
-    try:
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(work)
         yield
-    finally:
-        thread.join()
-    assert not errors
+    done.result()

@@ -43,7 +43,8 @@ def page(
             builder.with_panel(panel)
     built = builder.build()
     for link in built.links or []:
-        link.placement = None  # The SDK's default folds links away into a menu.
+        # The SDK's default folds links away into a menu.
+        link.placement = None  # type: ignore[assignment]
     for number, placed in enumerate(built.panels or [], start=1):
         placed.id_val = number
     return built

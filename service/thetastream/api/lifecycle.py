@@ -30,9 +30,8 @@ async def running(context: Context) -> AsyncIterator[None]:
 
 
 def _tune_interpreter() -> None:
-    # What exists by now lives for ever, and messages make few cycles: collect less, and seldom.
+    # What exists by now lives for ever, so the collector need not look at it again.
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
     # While a thread decodes a large message, the event loop gets the interpreter back sooner.
     sys.setswitchinterval(0.0005)
 

@@ -1,6 +1,7 @@
 """Runs the application in uvicorn, with one worker or several."""
 
 import errno
+import gc
 import os
 import socket
 import tempfile
@@ -12,7 +13,6 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
-from thetastream.api.socket_protocol import SocketProtocol
 from thetastream.errors import SetupError
 from thetastream.settings import Settings
 
@@ -51,7 +51,7 @@ def serve(settings: Settings, listener: socket.socket) -> None:
         factory=True,
         lifespan="on",
         workers=settings.workers,
-        ws=SocketProtocol,
+        ws="thetastream.api.socket_protocol:SocketProtocol",
         ws_max_size=settings.max_body_bytes,
         **UVICORN_OPTIONS,
     )
@@ -68,6 +68,8 @@ def serve(settings: Settings, listener: socket.socket) -> None:
 
 
 def _create_app(settings: Settings) -> ASGIApp:
+    # Neither imports nor messages make many cycles, and collections delay both.
+    gc.set_threshold(50_000, 20, 100)
     # Imported here, because the supervisor of several workers has no use for the application.
     from thetastream.api.app import create_app
 

@@ -1,9 +1,10 @@
-"""uvicorn's WebSocket protocol, with two guarantees that it does not give."""
+"""uvicorn's WebSocket protocol, made fit for long pipelines of messages."""
 
 from typing import Any
 
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.frames import Frame
+from websockets.protocol import State
 
 #: Bytes waiting for a peer, beyond which one more ping ends the connection. Replies alone wait for
 #: the peer to read, but pongs would pile up.
@@ -12,6 +13,13 @@ _MOST_UNREAD = 16 * 1024 * 1024
 
 class SocketProtocol(WebSocketsSansIOProtocol):
     """The last replies reach the peer, and no peer makes the service hold more than a message."""
+
+    async def send(self, message: Any) -> None:
+        """Text marked `more` leaves with the next message, in one system call."""
+        if message.get("more") and self.conn.state is State.OPEN:
+            self.conn.send_text(message["text"].encode())
+        else:
+            await super().send(message)
 
     def shutdown(self) -> None:
         # Closing with unread messages resets the connection, which can destroy replies on their

@@ -85,7 +85,8 @@ class Stream:
             await self._answered.wait()
             self._answered.clear()
             while slots and (reply := slots[0].reply) is not None:
-                await send({"type": "websocket.send", "text": reply.decode()})
+                more = len(slots) > 1 and slots[1].reply is not None
+                await send({"type": "websocket.send", "text": reply.decode(), "more": more})
                 self._bytes -= slots.popleft().size
             if not slots:
                 self._failure = None

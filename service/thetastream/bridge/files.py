@@ -1,4 +1,4 @@
-"""The files that set up a bridge: its map of topics, a definition, a password."""
+"""The files that set up a bridge: its map of topics, and a password."""
 
 import json
 import tomllib
@@ -7,7 +7,6 @@ from typing import Any
 
 from thetastream.bridge.rules import Rule
 from thetastream.errors import SetupError
-from thetastream.estimation.definition import Definition
 from thetastream.formats.values import quote
 
 _KINDS = {
@@ -36,15 +35,6 @@ def read_rules(path: Path) -> list[Rule]:
         except SetupError as error:
             raise SetupError(f"{path}, [[map]] number {number}: {error}") from None
     return rules
-
-
-def read_definition(path: Path) -> dict[str, Any]:
-    try:
-        document: dict[str, Any] = json.loads(_read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise SetupError(f"{path} is not valid JSON: {error}") from None
-    Definition.parse(document)
-    return document
 
 
 def read_password(path: Path) -> str:

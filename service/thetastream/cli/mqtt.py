@@ -8,10 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from thetastream.bridge.address import Address
-from thetastream.bridge.files import read_definition, read_password, read_rules
+from thetastream.bridge.files import read_password, read_rules
 from thetastream.bridge.relay import Relay
 from thetastream.bridge.rules import Rule, subscriptions
 from thetastream.bridge.tally import Tally
+from thetastream.cli.fitting.definition_file import read_definition
 from thetastream.cli.options import DEFAULT_URL, ApiKey, Url
 from thetastream.errors import SetupError
 from thetastream_client import Client, Stream

@@ -101,6 +101,11 @@ class _Remote:
         with progress_bar("Sending", rows.count) as show:
             for delivery in plan.deliveries:
                 sender.send(delivery, rows, log, show)
+        if plan.deliveries and log.report.warnings:
+            remark(
+                "note: the sensor has taken the log as it was read; before replaying it another "
+                f"way, reset the sensor (POST /v1/sensors/{self._sensor}/reset)"
+            )
         for producer in plan.outdated:
             self._patiently(partial(self._client.release_producer, self._sensor, producer))
 

@@ -70,8 +70,7 @@ def _summary(results: "Results") -> Table:
     n, bound = int(results.counts[-1]), results.bound[-1]
     table.add_row("Cramér–Rao bound", f"{bound:#.3g}", f"{n * bound:,.1f}")
     for setup in results.estimates:
-        errors = results.squared_errors(setup)[:, -1]
-        mean, margin = errors.mean(), 1.96 * errors.std(ddof=1) / len(errors) ** 0.5
+        mean, margin = results.mean_squared_error(setup)[-1], results.margin(setup)[-1]
         label = _LABELS.get(setup, setup)
         table.add_row(label, f"{mean:#.3g}", f"{n * mean:,.1f}", f"{n * margin:,.1f}")
     return table

@@ -1,7 +1,8 @@
 """The figures that are worked out from `live` when it is read, never when it is written."""
 
 import math
-from collections import namedtuple
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,8 +15,6 @@ from thetastream.estimation.state import TALLY_FIELDS
 
 #: Half the width of a 95% interval, in standard errors.
 Z95 = 1.959963984540054
-
-Tally = namedtuple("Tally", TALLY_FIELDS)  # type: ignore[misc]
 
 
 def known(value: float) -> float | None:
@@ -34,6 +33,14 @@ def history_point(row: list[float]) -> HistoryPoint:
     )
 
 
+class _Tally(SimpleNamespace):
+    """The fields of `state.TALLY`, as plain floats."""
+
+    if TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> float: ...
+
+
 class Readout:
     """One sensor's state, as figures."""
 
@@ -41,7 +48,9 @@ class Readout:
         self.definition, self.spec, self.live = definition, spec, live
         self.names = spec.names
         n, m = len(self.names), len(spec.start)
-        self.tally = Tally._make(live[: len(TALLY_FIELDS)].tolist())
+        self.tally = _Tally(
+            **dict(zip(TALLY_FIELDS, live[: len(TALLY_FIELDS)].tolist(), strict=True))
+        )
         self.count = int(live[0])
         point, self.covariance, moments = (
             np.empty(2 + 2 * n),

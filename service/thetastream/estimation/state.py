@@ -84,7 +84,8 @@ def live_shapes(definition: Definition) -> dict[str, tuple[int, int]]:
         "parameters": (1, m),
         # A factor (see kernel/factor.py) of the information in all observations.
         "information": (m, m + 1),
-        # newton: the same for the observations not kept, and the typical size of each regressor.
+        # newton: the same for the observations not kept (stale while `kept` is empty), and the
+        # typical size of each regressor.
         "summary": (m if newton else 0, m + 1),
         "magnitudes": (1 if newton else 0, m),
         # Scalar rules: the error's covariance, and the share of the starting error that is left.
@@ -92,7 +93,7 @@ def live_shapes(definition: Definition) -> dict[str, tuple[int, int]]:
         "transition": (0 if newton else m, m),
         # The regressor's mean over all observations.
         "mean": (1, m),
-        # Its scatter (upper triangle), then its mean, over the current and the previous block.
+        # Its scatter, then its mean, over the current and the previous block.
         "block": (m + 1, m),
         "previous_block": (m + 1, m),
         # Recent sums of residuals: signed by each regressor's side of its mean, then plain.

@@ -18,13 +18,16 @@ _CORRELATION_LIMIT = 4.0
 def find_warnings(readout: Readout) -> list[EstimateWarning]:
     if _is_waiting(readout):
         return []
+    # A stuck output looks like drift, and makes residuals alike. Only the cause is named.
+    saturated = _saturated_output(readout)
+    drift = None if saturated else _drift(readout)
     messages: dict[WarningCode, str | None] = {
         "weak_excitation": _weak_excitation(readout),
-        "saturated_output": _saturated_output(readout),
+        "saturated_output": saturated,
         "slow_rate": _slow_rate(readout),
         "step_capped": _step_capped(readout),
-        "drift": _drift(readout),
-        "correlated_residuals": _correlated_residuals(readout),
+        "drift": drift,
+        "correlated_residuals": None if saturated else _correlated_residuals(readout),
         "unidentifiable_scale": _unidentifiable_scale(readout),
     }
     return [EstimateWarning(code=code, message=text) for code, text in messages.items() if text]

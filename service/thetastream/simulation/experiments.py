@@ -55,6 +55,11 @@ class Results:
     def mean_squared_error(self, setup: str) -> Floats:
         return np.asarray(self.squared_errors(setup).mean(axis=0))
 
+    def margin(self, setup: str) -> Floats:
+        """How far chance may have moved `mean_squared_error`: half its 95% interval."""
+        errors = self.squared_errors(setup)
+        return np.asarray(1.96 * errors.std(axis=0, ddof=1) / np.sqrt(len(errors)))
+
 
 def run_experiments(
     *, runs: int, observations: int, seed: int = 0, after_run: Callable[[], object] = lambda: None
@@ -95,7 +100,8 @@ def _estimates(model: Model, rows: Floats, counts: Counts) -> Floats:
 
 def _margins(phi: Floats) -> Floats:
     """(C − φᵀθ) / σ."""
-    return (PAPER.thresholds[0] - phi @ np.array(PAPER.theta)) / _SIGMA
+    outputs: Floats = phi @ np.array(PAPER.theta)
+    return (PAPER.thresholds[0] - outputs) / _SIGMA
 
 
 def _cramer_rao(phi: Floats, counts: Counts) -> Floats:

@@ -17,8 +17,10 @@ from thetastream.simulation.systems import PAPER, PAPER_K0
 BLUE, ORANGE, GREEN, PURPLE, INK = "#2757d6", "#d9730d", "#178a5a", "#9347c2", "#30353f"
 _REFERENCE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1}
 _STYLE: dict[Any, Any] = {
-    "figure.figsize": (7, 4),
+    "figure.figsize": (7.2, 4.4),
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.h_pad": 0.1,
+    "figure.constrained_layout.w_pad": 0.12,
     "savefig.dpi": 130,
     "font.size": 9.5,
     "axes.titlelocation": "left",
@@ -92,11 +94,12 @@ def almost_sure_rate(axes: Axes, results: Results) -> None:
 
 def mean_square_rate(axes: Axes, results: Results) -> None:
     k = _k(results)
-    scaled = k * results.squared_errors("constant")
-    mean, margin = scaled.mean(axis=0), 1.96 * scaled.std(axis=0, ddof=1) / np.sqrt(len(scaled))
+    mean, margin = k * results.mean_squared_error("constant"), k * results.margin("constant")
     axes.plot(k, mean, color=BLUE, label=f"mean of {_runs(results)}")
     axes.fill_between(k, mean - margin, mean + margin, color=f"{BLUE}26", lw=0, label="95% band")
-    axes.set(title="Mean square rate: this product stays bounded", xlabel="$k$", ylim=(0, None))
+    axes.plot(k, k * results.bound, label="Cramér–Rao bound", **_REFERENCE)
+    axes.set(title="Mean square rate: this product stays bounded", xlabel="$k$")
+    axes.set_ylim(0, 1.1 * (mean + margin).max())
     axes.set_ylabel(rf"$k\,{_ERROR}$")
 
 
@@ -123,13 +126,16 @@ def step_rules(axes: Axes, results: Results) -> None:
     late = results.counts >= min(100, results.counts[-1] // 10)
     n = results.counts[late]
     for rule, colour in zip(PAPER_STEPS, (BLUE, ORANGE, PURPLE, GREEN), strict=True):
-        ratio = results.mean_squared_error(rule) / results.bound
-        axes.loglog(n, ratio[late], color=colour, label=rule)
+        ratio = (results.mean_squared_error(rule) / results.bound)[late]
+        axes.loglog(n, ratio, color=colour, label=rule)
+        # The margin of the mean's logarithm, which keeps the band above zero.
+        spread = np.exp(results.margin(rule) / results.mean_squared_error(rule))[late]
+        axes.fill_between(n, ratio / spread, ratio * spread, color=f"{colour}1f", lw=0)
     axes.axhline(1, label="Cramér–Rao bound", **_REFERENCE)
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5)))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     axes.yaxis.set_major_formatter("{x:g}×")
     axes.yaxis.set_minor_locator(NullLocator())
-    axes.set_title(f"The step rules against the bound, over {_runs(results)}")
+    axes.set_title(f"The step rules against the bound: {_runs(results)}, with 95% bands")
     axes.set(xlabel="observations", ylabel="mean squared error ÷ bound")
 
 
@@ -160,7 +166,7 @@ FIGURES: dict[str, Callable[[Axes, Results], None]] = {
 
 
 def _k(results: Results) -> Floats:
-    return results.counts + float(PAPER_K0)
+    return (results.counts + PAPER_K0).astype(np.float64)
 
 
 def _entry(j: int) -> str:

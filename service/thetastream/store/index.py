@@ -12,11 +12,15 @@ from thetastream.store.router import Router
 
 _KEY = "thetastream:sensors"
 # An entry is "id tag". A space sorts before every letter of an id, and "!" directly after it.
+# The new entry comes first: an emptied set vanishes, which ends a script whose slot is moving.
 _ENROL = """#!lua
-local id, tag, most = ARGV[1], ARGV[2], tonumber(ARGV[3])
-local known = redis.call('ZREMRANGEBYLEX', KEYS[1], '[' .. id .. ' ', '(' .. id .. '!') > 0
-if not known and most > 0 and redis.call('ZCARD', KEYS[1]) >= most then return 0 end
-redis.call('ZADD', KEYS[1], 0, id .. ' ' .. tag)
+local id, entry, most = ARGV[1], ARGV[1] .. ' ' .. ARGV[2], tonumber(ARGV[3])
+local known = redis.call('ZRANGEBYLEX', KEYS[1], '[' .. id .. ' ', '(' .. id .. '!')
+if #known == 0 and most > 0 and redis.call('ZCARD', KEYS[1]) >= most then return 0 end
+redis.call('ZADD', KEYS[1], 0, entry)
+for _, old in ipairs(known) do
+  if old ~= entry then redis.call('ZREM', KEYS[1], old) end
+end
 return 1"""
 
 

@@ -8,6 +8,7 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any
 
+from hiredis import pack_command
 from redis.asyncio.connection import Connection
 from redis.exceptions import BusyLoadingError, RedisError, ResponseError
 
@@ -40,7 +41,7 @@ class Node:
         try:
             async with asyncio.timeout(self._timeout), self._places:
                 connection = await self._connection()
-                packed = connection.pack_commands(commands)
+                packed = b"".join(map(pack_command, commands))  # type: ignore[arg-type]
                 sent = True
                 # On any failure, cancellation too, redis-py closes the connection.
                 await connection.send_packed_command(packed, check_health=False)

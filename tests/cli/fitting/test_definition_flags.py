@@ -99,3 +99,8 @@ def test_definition_file_in_any_unicode_encoding(tmp_path, encoding):
 def test_wrong_definition_file_is_explained(tmp_path, content, message):
     with pytest.raises(InvalidInputError, match=rf"sensor\.json: .*{message}"):
         DefinitionFlags(config=saved(tmp_path, content)).definition()
+
+
+def test_what_may_be_a_decimal_comma_is_pointed_out(capsys):
+    assert DefinitionFlags(inputs=["u"], threshold="0,45").definition().thresholds == [0, 45]
+    assert "for one, write 0.45" in capsys.readouterr().err

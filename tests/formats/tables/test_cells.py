@@ -103,3 +103,26 @@ def test_lines_are_counted_through_notes_that_span_lines():
 
 def test_word_that_the_data_use_is_no_summary():
     assert len(samples("mode,trim,rpm,o2\nmax,1,2,3\nmin,1,2,3\nmax,1,2,3\n")) == 3
+
+
+@pytest.mark.parametrize("second", ["rpm,trim,o2\n2,1,3\n", "oil,Trim,RPM,o2\n80,1,2,3\n"])
+def test_joined_log_with_other_columns_is_not_skipped_into(second):
+    message = refusal("trim,rpm,o2\n1,2,3\n1,2,3\n" + second, skip_bad_rows=True, pad_rows=True)
+    assert "line 4: a second header has the columns in other places" in message
+
+
+def test_row_with_a_hole_between_spaces_is_never_padded():
+    log = "trim rpm o2 oil\n1    2   3  80\n1        3  80\n4    5   0  80\n"
+    assert "--pad-rows" not in refusal(log, pad_rows=True)
+    found = samples(log, pad_rows=True, skip_bad_rows=True)
+    assert found == [[1, 2, 0], [None, None, GAP], [4, 5, 1]]
+
+
+def test_decimal_commas_between_commas_are_named():
+    assert "decimal commas" in refusal("trim,rpm,o2\n1,5,900,0,7\n")
+
+
+def test_last_row_without_a_time_is_data_unless_it_is_set_off():
+    log = "time,trim,rpm,o2\n" + "".join(f"10:0{k},1,2,3\n" for k in range(5))
+    assert len(samples(log + ",1,2,3\n")) == 6
+    assert len(samples(log + "\n,1,2,3\n")) == 5

@@ -75,6 +75,13 @@ SAME = {
         "time trim rpm o2", *(f"2025-01-02 10:00:0{r[2]} {r[4:].replace(',', ' ')}" for r in ROWS)
     ),
     "total": CLEAN + "Total,0.25,7900.5,1.27\nMean,0.08,2633.5,0.42\n",
+    "summary on top": joined(HEADER, "Max,1.5,3900,0.71", "Min value,-1,1900,0.1", *ROWS),
+    "total with more words": CLEAN + "Total rows:,3,3,3\n",
+    "means without a label": CLEAN + ",,,\n,0.08,2633.5,0.42\n",
+    "remarks below": CLEAN + "End of log\nSamples: 3\n",
+    "each line in one cell": each_line(lambda line: f'"{line}"'),
+    "signs set apart": CLEAN.replace("-", "-  ").replace("1900", "+ 1900"),
+    "settings in JSON on top": '{"rate": 10}\n' + CLEAN,
     "cut short": CLEAN + "0.4,1.",
 }
 
@@ -86,6 +93,8 @@ def test_same_rows_however_the_log_was_saved(name):
 
 def test_rows_left_out_at_the_end_are_reported():
     assert read(SAME["total"])[1].skipped == {"a summary below the data": 2}
+    assert read(SAME["summary on top"])[1].skipped == {"a summary above the data": 2}
+    assert read(SAME["remarks below"])[1].first_skipped == {"text below the data": 5}
     assert read(SAME["cut short"])[1].first_skipped == {"cut short at the end of the log": 5}
 
 
@@ -110,6 +119,12 @@ def test_newest_first_is_reversed_across_blocks():
         ["1:00:00 PM", "12:30:00 PM", "11:59:00 AM"],
         ["2025-01-02T00:00:01Z", "2025-01-02T00:00:00Z", "2025-01-01T23:59:59Z"],
         ["01.02.2025 00:10", "31.01.2025 23:50", "31.01.2025 23:40"],
+        ["01-Apr-2025 00:00:01", "31-Mar-2025 23:59:59", "31-Mar-2025 23:59:58"],
+        ["Wed Jan  1 00:00:00 2025", "Tue Dec 31 23:59:59 2024", "Tue Dec 31 23:59:58 2024"],
+        ["March 4, 2025 1:00 PM", "March 4, 2025 11:00 AM", "February 28, 2025 2:00 PM"],
+        ["Apr 1 00:00:00", "Mar 31 23:00:00", "Mar 31 22:00:00"],
+        ["2025-03-04 10:00:02 UTC", "2025-03-04 10:00:01 UTC", "2025-03-04 10:00:00 UTC"],
+        ["2025/10/26 02:10 +0100", "2025/10/26 02:50 +0200", "2025/10/26 02:40 +0200"],
         ["2/1/2025", "1/31/2025", "1/30/2025"],
     ],
 )
@@ -120,6 +135,19 @@ def test_time_column_shows_the_order(times):
     assert "pass --newest-first" in read(log(times))[1].warnings[0]
     assert read(log(times[::-1]))[1].warnings == []
     assert "rises" in read(log(times[::-1]), newest_first=True)[1].warnings[0]
+
+
+@pytest.mark.parametrize("name", ["T", "T_oil", "T (°C)", "injection time"])
+def test_other_falling_quantities_are_not_taken_for_time(name):
+    assert read(joined(f"{name},trim,rpm,o2", "3,1,2,3", "2,1,2,3", "1,1,2,3"))[1].warnings == []
+
+
+def test_log_sorted_by_another_column_warns_if_the_sensor_has_lags():
+    header, *lines = oxygen_log(200)
+    log = "".join([header, *sorted(lines, key=lambda line: float(line.split(",")[2]))])
+    assert "sort the log by time" in read(log)[1].warnings[0]
+    assert read(log, OXYGEN | {"inputs": [{"name": "trim"}]})[1].warnings == []
+    assert read(log.replace("time", "injection time"))[1].warnings == []
 
 
 def test_midnight_is_not_taken_for_newest_first():
@@ -135,8 +163,11 @@ def test_midnight_is_not_taken_for_newest_first():
         (b"\xd0\xcf\x11\xe0" + bytes(100), ".xls"),
         (b"PK\x03\x04 not really", "not a readable xlsx"),
         (b"x" * 3_000_000, "not a table"),
+        (b'[\n  {\n    "trim": 1\n  }\n]', "this is JSON"),
+        (b'{"trim": 1}\n{"trim": 2}\n', "this is JSON"),
+        (b"<html><table>\n<tr><td>trim</td></tr>", "this is HTML"),
     ],
-    ids=["empty", "gzip", "xls", "zip", "one long line"],
+    ids=["empty", "gzip", "xls", "zip", "one long line", "json", "ndjson", "html"],
 )
 def test_other_files_are_refused_by_name(content, message):
     assert message in refusal(content)

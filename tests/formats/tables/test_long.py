@@ -92,3 +92,14 @@ def test_bad_reading_is_named_or_breaks_its_row():
     log = "t,name,value\n1,trim,1\n1,rpm,oops\n1,o2,3\n2,trim,4\n2,rpm,5\n2,o2,0\n"
     assert 'line 3, column 3 ("value"): "oops"' in refusal(log, long=True)
     assert samples(log, long=True, skip_bad_rows=True) == [[None, None, GAP], [4, 5, 1]]
+
+
+def test_header_before_each_signal_is_no_break_but_one_between_logs_is():
+    tables = [f"_time,_value,_field\n1,1,{name}\n2,0,{name}\n" for name in NAMES]
+    assert samples("\n".join(tables), long=True) == [[1, 1, 0], [0, 0, 1]]
+    parts = ["t,name,value\n" + "".join(f"{t},{name},1\n" for name in NAMES) for t in (1, 2)]
+    assert samples("".join(parts), long=True) == [[1, 1, 0], [None, None, GAP], [1, 1, 0]]
+
+
+def test_long_log_read_as_a_wide_one_suggests_the_option():
+    assert "pass --long" in refusal("t,name,value\n1,trim,1\n1,rpm,2\n1,o2,3\n")

@@ -87,3 +87,26 @@ def test_bits_in_words():
 
 def test_analogue_output_without_a_cut_says_so():
     assert 'line 3, column 2 ("s"): 0.71 must be 0 or 1' in refusal("u,s\n1,1\n1,0.71\n", ONE)
+
+
+def test_further_words_and_codes_for_no_value_can_be_named():
+    log = "u;s\n1,5;Rich\n-9999,00;lean\n2,5;BURNOUT\n3,5; LEAN\n"
+    assert "see --word and --missing" in refusal(log, ONE)
+    options = {"words": {"rich": 0, "lean": 1}, "missing": ("-9999", "burnout")}
+    assert samples(log, ONE, **options) == [[1.5, 0], [None, GAP], [2.5, GAP], [3.5, 1]]
+    assert read(log, ONE, **options)[1].skipped.total() == 2
+
+
+@pytest.mark.parametrize("stray", ["-9999", "-127", "65535", "45702"])
+def test_value_far_from_the_others_warns(stray):
+    log = "u,s\n" + "".join(f"{stray if k % 3 == 1 else k / 10},1\n" for k in range(100))
+    [warning] = read(log, ONE)[1].warnings
+    assert warning.startswith(f'line 3, column 1 ("u"): {stray} is far')
+    assert read(log, ONE, missing=(stray,))[1].warnings == []
+
+
+@pytest.mark.parametrize(
+    "values", [range(-999, 999), range(9000, 10_000), [0] * 99 + [5000], [k**4 for k in range(99)]]
+)
+def test_wide_ranges_and_rare_steps_do_not_warn(values):
+    assert read("u,s\n" + "".join(f"{u},1\n" for u in values), ONE)[1].warnings == []

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from thetastream.errors import InvalidInputError
+from thetastream.estimation.definition import Definition
 from thetastream.formats.values import quote
 
 _MOST_BYTES = 4 << 20
 
 
 def read_definition(path: Path) -> dict[str, Any]:
-    """The JSON object in a file: UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    """A valid definition's JSON: UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         with path.open("rb") as file:
             return _parse(file.read(_MOST_BYTES + 1))
@@ -26,7 +27,7 @@ def read_definition(path: Path) -> dict[str, Any]:
         problem = f"line {line} is not {error.encoding.upper()}; save the file as UTF-8"
     except RecursionError:
         problem = "the JSON is nested too deeply"
-    except ValueError as error:
+    except (ValueError, InvalidInputError) as error:
         problem = str(error)
     raise InvalidInputError(f"{path}: {problem}", code="invalid_definition")
 
@@ -42,6 +43,7 @@ def _parse(data: bytes) -> dict[str, Any]:
     document = json.loads(text, object_pairs_hook=_without_repeats)
     if not isinstance(document, dict):
         raise ValueError("a definition is one JSON object, in { }")
+    Definition.parse(document)
     return document
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from thetastream.cli.fitting.definition_file import read_definition
+from thetastream.cli.fitting.terminal import remark
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import MAX_DIMENSION, Definition
 from thetastream.formats.values import number, quote
@@ -66,18 +67,10 @@ class DefinitionFlags:
         """None if there is neither a file nor a flag."""
         if all(value in (None, []) for value in astuple(self)):
             return None
-        base = {} if self.config is None else self._from_file(self.config)
+        base = {} if self.config is None else read_definition(self.config)
         if not base and not self.inputs and self.dimension is None and not self.intercept:
             raise InvalidInputError("these flags need --input NAME, --dimension N or --config FILE")
         return Definition.parse(self._applied_to(base))
-
-    def _from_file(self, path: Path) -> dict[str, Any]:
-        document = read_definition(path)
-        try:
-            Definition.parse(document)
-        except InvalidInputError as error:
-            raise InvalidInputError(f"{path}: {error}", code=error.code) from None
-        return document
 
     def _applied_to(self, base: dict[str, Any]) -> dict[str, Any]:
         noise, step = base.get("noise", {}), base.get("step", {})
@@ -154,4 +147,6 @@ def _levels(flag: str, text: str | None) -> float | list[float] | None:
     if text is None:
         return None
     values = _numbers(flag, text)
+    if re.fullmatch(r"-?[0-9]+,[0-9]+", text):
+        remark(f"note: {flag} {text} is two values; for one, write {text.replace(',', '.')}")
     return values[0] if len(values) == 1 else values

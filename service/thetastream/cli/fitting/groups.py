@@ -10,7 +10,7 @@ from typing import Any
 def option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter, and give the command the dataclass."""
     groups: dict[str, Any] = {}
-    parameters = []
+    parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
         if isinstance(group := parameter.annotation, type) and is_dataclass(group):
             groups[parameter.name] = group

@@ -8,7 +8,7 @@ import typer
 
 from thetastream.errors import InvalidInputError
 from thetastream.formats.tables import Reading
-from thetastream.formats.values import quote
+from thetastream.formats.values import number, quote
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
@@ -27,6 +27,14 @@ class ReadingFlags:
         _option(
             "A signal's column, by name or position. Repeat for each.", metavar="SIGNAL=COLUMN"
         ),
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        _option("A word or number that means no value. Repeat for each.", metavar="TEXT"),
+    ] = None
+    word: Annotated[
+        list[str] | None,
+        _option("A word's value, as in rich=0. Repeat for each.", metavar="WORD=X"),
     ] = None
     newest_first: Annotated[bool, _option("The log's top row is its latest.", "--newest-first")] = (
         False
@@ -64,6 +72,8 @@ class ReadingFlags:
             skip_lines=self.skip_lines,
             header=self.header,
             columns=assignments("--column", self.column),
+            missing=tuple(self.missing or ()),
+            words=numeric_assignments("--word", self.word),
             index_column=self.index_column,
             pad_rows=self.pad_rows,
             skip_bad_rows=self.skip_bad_rows,
@@ -104,3 +114,13 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
             raise InvalidInputError(f"{flag} names {quote(name)} twice")
         pairs[name] = value
     return pairs
+
+
+def numeric_assignments(flag: str, texts: list[str] | None) -> dict[str, float]:
+    values = {}
+    for name, text in assignments(flag, texts).items():
+        try:
+            values[name] = number(text)
+        except ValueError as error:
+            raise InvalidInputError(f"{flag} {name} {error}") from None
+    return values

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from thetastream.cli.fitting.reading_flags import assignments
+from thetastream.cli.fitting.reading_flags import numeric_assignments
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.layout import Layout
 from thetastream.formats.tables.names import suggest
-from thetastream.formats.values import number, quote
+from thetastream.formats.values import quote
 
 
 def _option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -69,10 +69,4 @@ class ResultFlags:
                 raise InvalidInputError(f"cannot write {path}: there is no folder {path.parent}")
 
     def _values(self) -> dict[str, float]:
-        values = {}
-        for name, text in assignments("--at", self.at).items():
-            try:
-                values[name] = number(text)
-            except ValueError as error:
-                raise InvalidInputError(f"--at {name} {error}") from None
-        return values
+        return numeric_assignments("--at", self.at)

@@ -9,7 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
 from thetastream.estimation.layout import Floats
@@ -26,15 +27,27 @@ Record = Any
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class _Unoptimised(Compiler):  # type: ignore[misc]
+    """numba would optimise a function again for each of its callers. Once, at the top, will do."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _Unoptimised}
+
+
 def compiled(function: Function) -> Function:
     """A function that only other compiled functions may call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
     """`compiled`, for a function on the path of every observation."""
-    jit = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(Function, jit(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def _part_of(dimensions: int) -> Callable[[Floats, Record], Floats]:
@@ -110,7 +123,7 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
         # time can only ever replace a file with its equal.
         target = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
         processor = hashlib.sha256(repr(target).encode()).hexdigest()[:8]
-        self._cache_file = type(self._cache_file)(
+        self._cache_file = IndexDataCacheFile(
             cache_path=self.cache_path,
             filename_base=f"{self._impl.filename_base}-{_source_digest()}-{processor}",
             source_stamp=_source_digest(),

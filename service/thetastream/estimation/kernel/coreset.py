@@ -1,7 +1,7 @@
 """Keeping `kept` small: alike rows are merged, and settled ones are folded into the summary.
 
-Both leave the gradient at the current θ as it was, so the estimate does not move. A merged row still
-has the true shape of the loss, which a quadratic lacks, should later data move θ far.
+Both leave the gradient at the current θ as it was, so the estimate does not move. A merged row
+still has the true shape of the loss, which a quadratic lacks, should later data move θ far.
 """
 
 import math
@@ -29,7 +29,7 @@ NEGLIGIBLE_LOSS = 1e-5
 _FAINT_PULL = 1e-3
 
 # Rows of the scratch table `neighbours`, which has a column for each kept row.
-_SIDE, _MASS, _COST, _PARTNER, _DISTANCE, _POSITION = range(6)
+_SIDE, _MASS, _FOLD_COST, _COST, _PARTNER, _DISTANCE, _POSITION = range(7)
 
 
 @inlined
@@ -53,28 +53,33 @@ def fold_settled(spec: Record, fit: Newton) -> None:
 
 @compiled
 def compress(spec: Record, tally: Record, fit: Newton, table: Floats, target: int) -> None:
-    """Reduce `kept` to `target` rows or a few more, by the merges and folds that lose least."""
+    """Reduce `kept` to `target` rows, by the merges and folds that lose least."""
     used = int(fit.progress[USED])
     if used <= target:
         return
     # Real streams move θ much further than its standard error suggests.
     caution = max(16.0, min(tally.count, spec.memory) / (10 * spec.m))
     _locate(spec, fit, table, caution)
-    _pair_up(table, used)
-    removed = 0
-    for _ in range(2 * (used - target)):
+    for i in range(used):
+        _pair(table, i, i + 1, used)
+    # A row whose partner is gone finds another, and waits its turn again. Once patience is spent it
+    # goes at once, so that the work has a bound.
+    patience = used
+    for _ in range(used - target):
         i = _cheapest(table[_COST], used)
-        row, partner = fit.kept[i], int(table[_PARTNER, i])
-        table[_COST, i] = math.inf
-        if row[WEIGHT] == 0 or fit.kept[partner, WEIGHT] == 0:
-            continue
+        while fit.kept[int(table[_PARTNER, i]), WEIGHT] == 0:
+            table[_COST, i], table[_PARTNER, i] = table[_FOLD_COST, i], i
+            _pair(table, i, 0, used)
+            patience -= 1
+            if patience > 0:
+                i = _cheapest(table[_COST], used)
+        partner = int(table[_PARTNER, i])
         if partner == i:
-            _fold(spec, fit, row)
+            _fold(spec, fit, fit.kept[i])
         else:
-            _merge(spec, fit, row, fit.kept[partner])
-        removed += 1
-        if removed == used - target:
-            break
+            _merge(spec, fit, fit.kept[i], fit.kept[partner])
+            table[_MASS, partner] += table[_MASS, i]
+        table[_SIDE, i], table[_COST, i] = 0.0, math.inf
     _close_up(fit)
 
 
@@ -94,31 +99,31 @@ def _locate(spec: Record, fit: Newton, table: Floats, caution: float) -> None:
         table[_MASS, i] = max(row[WEIGHT] * relevance * relevance, 1e-100)
         # Folding is the fallback, and the only way for a reading between two thresholds.
         cost = table[_MASS, i] * variance * (1.0 if two_sided(row) else 100.0)
-        table[_COST, i], table[_PARTNER, i] = (cost if cost < 1e300 else 1e300), i
+        table[_FOLD_COST, i] = table[_COST, i] = cost if cost < 1e300 else 1e300
+        table[_PARTNER, i] = i
 
 
 @compiled
-def _pair_up(table: Floats, used: int) -> None:
-    """Find each row's cheapest partner on the same side, by Ward's criterion."""
+def _pair(table: Floats, i: int, first: int, used: int) -> None:
+    """Offer row i as a partner to the rows on its side from `first` on, by Ward's criterion."""
     side, mass, cost, partner = table[_SIDE], table[_MASS], table[_COST], table[_PARTNER]
-    distances = table[_DISTANCE]
-    for i in range(used):
-        if side[i] == 0:
-            continue
-        for k in after(i, used):
-            distances[k] = 0.0 if side[k] == side[i] else math.inf
-        for axis in range(_POSITION, len(table)):
-            positions, here = table[axis], table[axis, i]
-            for k in after(i, used):
-                distances[k] += (positions[k] - here) * (positions[k] - here)
-        own = mass[i]
-        for k in after(i, used):
-            distances[k] *= own * mass[k] / (own + mass[k])
-        for k in after(i, used):
-            if distances[k] < cost[i]:
-                cost[i], partner[i] = distances[k], k
-            if distances[k] < cost[k]:
-                cost[k], partner[k] = distances[k], i
+    distances, own = table[_DISTANCE], mass[i]
+    if side[i] == 0:
+        return
+    for k in after(first - 1, used):
+        distances[k] = 0.0 if side[k] == side[i] else math.inf
+    distances[i] = math.inf
+    for axis in range(_POSITION, len(table)):
+        positions, here = table[axis], table[axis, i]
+        for k in after(first - 1, used):
+            distances[k] += (positions[k] - here) * (positions[k] - here)
+    for k in after(first - 1, used):
+        distances[k] *= own * mass[k] / (own + mass[k])
+    for k in after(first - 1, used):
+        if distances[k] < cost[i]:
+            cost[i], partner[i] = distances[k], k
+        if distances[k] < cost[k]:
+            cost[k], partner[k] = distances[k], i
 
 
 @inlined
@@ -139,7 +144,7 @@ def _fold(spec: Record, fit: Newton, row: Floats) -> None:
 
 @compiled
 def _merge(spec: Record, fit: Newton, row: Floats, into: Floats) -> None:
-    """Replace two rows by one at their centre of pull. The scatter between them joins the summary."""
+    """Replace two rows by one at their centre of pull. Their scatter joins the summary."""
     first = row[WEIGHT] * (abs(assess(spec, row, fit.theta).pull) + _FAINT_PULL)
     second = into[WEIGHT] * (abs(assess(spec, into, fit.theta).pull) + _FAINT_PULL)
     share = first / (first + second)

@@ -18,7 +18,7 @@ _LOG_TERMS = tuple(2 / (2 * k + 1) for k in range(12))
 
 @inlined
 def power_of_two(exponent: int) -> float:
-    return np.int64((exponent + 1023) << 52).view(np.float64)  # type: ignore[return-value]
+    return np.int64((exponent + 1023) << 52).view(np.float64)
 
 
 @inlined

@@ -34,7 +34,7 @@ def summarise(
     belief = belief_of(spec, flat, live)
     point[0] = tally.count
     write_point(spec, belief, moments, covariance, point)
-    recent_scatter(spec, max(tally.count, 1.0), monitors_of(spec, live), moments)
+    recent_scatter(spec, max(tally.count, 1.0), monitors_of(spec, live, point), moments)
     bound = spec.bound or math.sqrt(max(tally.bound, tally.previous_bound))
     return (
         scale_is_known(spec, belief.parameters, belief.information),

@@ -54,24 +54,51 @@ def absorb_one(factor: Floats, site: Floats, j: int, target: float, weight: floa
 @inlined
 def whiten(factor: Floats, site: Floats) -> float:
     """The variance xᵀPx of a prediction, with P = (UᵀDU)⁻¹. The site's x becomes U⁻ᵀx."""
-    m = len(factor)
     variance = 0.0
-    for i in range(m):
-        x = site[i]
-        variance += x * x / factor[i, i]
-        for j in after(i, m):
-            site[j] -= x * factor[i, j]
+    for j in range(len(factor)):
+        x = site[j]
+        for i in range(j):
+            x -= site[i] * factor[i, j]
+        site[j] = x
+        variance += x * x / factor[j, j]
     return variance if variance < 1e250 else 1e250
+
+
+@inlined
+def nudge(factor: Floats, white: Floats, shares: Floats, weight: float, miss: float) -> None:
+    """`absorb` in half the time (Bierman, 1977), for a site that `whiten` has been through.
+
+    `miss` is target − xᵀθ at the factor's minimum, and `shares` is scratch space. Digits are lost
+    unless the site tells less than the factor knew already: weight · xᵀPx < 1.
+    """
+    m = len(factor)
+    total, left = 1 / weight, weight
+    white[m] = miss
+    for j in range(m):
+        ratio = white[j] / factor[j, j]
+        factor[j, j] += left * white[j] * white[j]
+        total += ratio * white[j]
+        left = 1 / total
+        shares[j] = ratio * left
+    for j in range(1, m + 1):
+        x = white[j]
+        for above in range(j):
+            i = np.uint64(j - 1 - above)
+            old = factor[i, j]
+            factor[i, j] = old + shares[i] * x
+            x += white[i] * old
 
 
 @inlined
 def solve(factor: Floats, theta: Floats, unknowns: int) -> None:
     """Minimise over the first `unknowns` entries of θ, with the others as they stand."""
     m = len(factor)
-    for i in range(unknowns - 1, -1, -1):
+    for known in range(m - unknowns, m):
+        i = np.uint64(m - 1 - known)
         value = factor[i, m]
-        for j in range(m - 1, i, -1):
-            value -= factor[i, np.uint64(j)] * theta[np.uint64(j)]
+        for k in range(known):
+            j = np.uint64(m - 1 - k)
+            value -= factor[i, j] * theta[j]
         theta[i] = value
 
 
@@ -80,7 +107,7 @@ def _image(factor: Floats, theta: Floats, i: int) -> float:
     value = theta[i]
     for j in after(i, len(factor)):
         value += factor[i, j] * theta[j]
-    return value
+    return float(value)
 
 
 @compiled

@@ -51,9 +51,9 @@ def advance(
     spec, tally = spec_of(flat), tally_of(live)
     if not _load(spec, kept, history, scratch):
         return BAD_CALL, 0, 0
-    window, monitors = window_of(spec, flat, live), monitors_of(spec, live)
-    fit = newton_of(spec, live, scratch)
     phi, spare = vector(scratch, spec.phi), vector(scratch, spec.row)
+    window, monitors = window_of(spec, flat, live), monitors_of(spec, live, spare)
+    fit = newton_of(spec, live, scratch)
     done = 0
     for message in range(len(results)):
         end = ends[message] if message < len(ends) else len(rows)
@@ -135,8 +135,8 @@ def _scalar_step(flat: Floats, live: Floats, scratch: Floats, reading: Floats) -
     spec, tally = spec_of(flat), tally_of(live)
     fit, phi = scalar_of(spec, live, scratch), vector(scratch, spec.phi)
     if spec.rule == ADAPTIVE and not spec.delta:
-        square = matrix(scratch, spec.square)
-        gains.measure_excitation(spec, tally, monitors_of(spec, live), fit, square)
+        monitors = monitors_of(spec, live, fit.site)
+        gains.measure_excitation(spec, tally, monitors, fit, matrix(scratch, spec.square))
     return scalar.step(spec, fit, phi, reading, gains.gain(spec, tally, fit.theta, phi, reading))
 
 

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from thetastream.estimation.kernel.compiler import Record, compiled, inlined
-from thetastream.estimation.kernel.factor import after
 from thetastream.estimation.layout import Floats
 
 _DRIFT_FADE = 1 - 1 / 500
@@ -18,6 +17,7 @@ class Monitors(NamedTuple):
     block: Floats
     previous_block: Floats
     drift: Floats
+    deviation: Floats  # scratch space
 
 
 class Forecast(NamedTuple):
@@ -31,18 +31,20 @@ class Forecast(NamedTuple):
 @inlined
 def watch_inputs(spec: Record, tally: Record, monitors: Monitors, phi: Floats) -> None:
     """Welford's update of the block's mean and scatter."""
-    m, block = len(phi), monitors.block
+    m, block, deviation = len(phi), monitors.block, monitors.deviation
     filled = in_block(spec, tally.count)
     if filled == 1:
         _turn_block(tally, monitors)
     share, overall_share, square = 1 / filled, 1 / tally.count, 0.0
     for i in range(m):
-        deviation = (1 - share) * (phi[i] - block[m, i])
-        for j in after(i - 1, m):
-            block[i, j] += deviation * (phi[j] - block[m, j])
-        block[m, i] += share * (phi[i] - block[m, i])
+        deviation[i] = phi[i] - block[m, i]
+        block[m, i] += share * deviation[i]
         monitors.mean[i] += overall_share * (phi[i] - monitors.mean[i])
         square += phi[i] * phi[i]
+    for i in range(m):  # The whole square is quicker than a triangle, whose rows differ in length.
+        scaled = (1 - share) * deviation[i]
+        for j in range(m):
+            block[i, j] += scaled * deviation[j]
     tally.bound = max(tally.bound, square)
 
 

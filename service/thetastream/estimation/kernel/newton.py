@@ -2,16 +2,17 @@
 
     P⁻¹ ← P⁻¹ + h φφᵀ        θ ← θ + g Pφ
 
-where g and h are the slope and curvature of the observation's log-likelihood at φᵀθ. The step trusts
-a quadratic that holds only near the current θ. So while that is in doubt the observation is also
-kept as it is; otherwise its quadratic joins the summary for good.
+where g and h are the slope and curvature of the observation's log-likelihood at φᵀθ. The step
+trusts a quadratic that holds only near the current θ. So while that is in doubt the observation is
+also kept as it is; otherwise its quadratic joins the summary for good. While nothing is kept the
+summary would only repeat the information, so it rests, and is copied when it is next needed.
 """
 
 import math
 
 from thetastream.estimation.kernel.compiler import Record, compiled, inlined
 from thetastream.estimation.kernel.coreset import NEGLIGIBLE_LOSS, YOUNG, is_settled
-from thetastream.estimation.kernel.factor import copy, fade
+from thetastream.estimation.kernel.factor import TINY, copy, fade, nudge
 from thetastream.estimation.kernel.likelihood import Evidence, edges, outlook
 from thetastream.estimation.kernel.monitors import Forecast
 from thetastream.estimation.kernel.sites import (
@@ -57,12 +58,17 @@ def step(
     narrowed = variance / (1 + seen.curvature * variance)
 
     weight = _weight_to_keep(spec, tally, seen, variance)
+    if weight > 0 and fit.progress[USED] == 0:
+        _wake_summary(fit)
+    if spec.m == spec.n and seen.curvature > TINY and seen.curvature * variance < 1:
+        nudge(fit.information, fit.site, fit.shares, seen.curvature, seen.pull / seen.curvature)
+    else:
+        add_quadratic(spec, fit.information, fit.site, row, fit.theta, seen, 1.0)
     if weight > 0:
         _keep(tally, fit, row, weight)
         tally.sensitivity = max(tally.sensitivity, sensitivity(narrowed, seen.margin))
-    else:
+    elif fit.progress[USED] > 0:
         add_quadratic(spec, fit.summary, fit.site, row, fit.theta, seen, 1.0)
-    add_quadratic(spec, fit.information, fit.site, row, fit.theta, seen, 1.0)
     minimise(spec, fit.information, fit.theta)
 
     tally.strain = min(tally.strain + seen.pull * seen.pull * narrowed, 1e100)
@@ -115,6 +121,12 @@ def _weight_to_keep(spec: Record, tally: Record, seen: Evidence, variance: float
     stride = min(256.0, spec.memory / 8)
     turns = tally.count * 0.6180339887498949
     return stride if (turns - math.floor(turns)) * stride < 1 else 0.0
+
+
+@compiled
+def _wake_summary(fit: Newton) -> None:
+    for i in range(len(fit.summary)):
+        copy(fit.information[i], fit.summary[i], len(fit.summary) + 1)
 
 
 @inlined

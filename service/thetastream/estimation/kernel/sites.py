@@ -25,6 +25,7 @@ class Newton(NamedTuple):
     kept: Floats
     progress: Floats
     site: Floats
+    shares: Floats
 
 
 @inlined
@@ -76,7 +77,7 @@ def uncertainty(spec: Record, fit: Newton, row: Floats) -> float:
     return whiten(fit.information, fit.site)
 
 
-@inlined
+@compiled
 def add_quadratic(
     spec: Record,
     factor: Floats,
@@ -135,7 +136,7 @@ def scale_is_free(information: Floats) -> bool:
 
 @inlined
 def minimise(spec: Record, information: Floats, theta: Floats) -> None:
-    """θ at the factor's minimum. An estimated 1/σ stays positive, and is 1 where data are silent."""
+    """θ at the factor's minimum. An estimated 1/σ stays positive, and is 1 if data are silent."""
     n = spec.n
     if spec.m > n:
         least = 0.01 / math.sqrt(information[n, n])

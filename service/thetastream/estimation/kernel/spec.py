@@ -1,4 +1,4 @@
-"""A definition as the kernel reads it: one flat array, rebuilt from the definition, never stored."""
+"""A definition as the kernel reads it: one flat array, which is never stored."""
 
 from itertools import accumulate
 
@@ -147,7 +147,7 @@ def _scratch_shapes(definition: Definition) -> Shapes:
         "progress": (2, 2),
         "history": (state.HISTORY_POINTS, 2 + 2 * n),
         "kept": (capacity, state.PHI + n),
-        "neighbours": (m + 6, capacity),
+        "neighbours": (m + 7, capacity),
     }
 
 

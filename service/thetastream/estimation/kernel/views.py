@@ -20,12 +20,13 @@ def window_of(spec: Record, flat: Floats, live: Floats) -> Window:
 
 
 @compiled
-def monitors_of(spec: Record, live: Floats) -> Monitors:
+def monitors_of(spec: Record, live: Floats, spare: Floats) -> Monitors:
     return Monitors(
         vector(live, spec.mean),
         matrix(live, spec.block),
         matrix(live, spec.previous_block),
         vector(live, spec.drift),
+        spare,
     )
 
 
@@ -39,6 +40,7 @@ def newton_of(spec: Record, live: Floats, scratch: Floats) -> Newton:
         matrix(scratch, spec.kept),
         vector(scratch, spec.progress),
         vector(scratch, spec.site),
+        vector(scratch, spec.trial),
     )
 
 

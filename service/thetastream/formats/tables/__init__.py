@@ -1,10 +1,11 @@
 """Tables as people save them: one reader for log files and for CSV bodies.
 
-    text, workbook    bytes to records, each with its line number
-    shape, names      the separator, the header, and the column of each signal
-    cells, numbers    records to the used columns, and those to numbers
-    wide, long        one observation a row, or one reading a row, to blocks of rows
-    body, log         the two ways in
+    text, workbook       bytes to records, each with its line number
+    shape, names         the separator, the header, and the column of each signal
+    cells, margins       records to rows of data, without the totals and remarks around them
+    numbers, decimals    cells to numbers
+    wide, long           one observation a row, or one reading a row, to blocks of rows
+    body, log            the two ways in
 
 Everything streams in blocks, so memory does not grow with the length of a log.
 """

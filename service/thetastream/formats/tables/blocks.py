@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, Floats, Layout
 from thetastream.formats.tables.names import row_fields
+from thetastream.formats.tables.outliers import stray_value
 from thetastream.formats.tables.reading import Reading, Report, TableError
 
 Mask = NDArray[np.bool_]
@@ -73,6 +74,7 @@ class BlockBuilder:
         self._label = label
         self._reading = reading
         self._report = report
+        self._doubted: set[str] = set()
 
     def build(self, readings: Readings) -> Block:
         layout = self._layout
@@ -83,6 +85,8 @@ class BlockBuilder:
         outputs = readings.values.get(layout.output, np.full(len(rows), np.nan))
         rows[:, layout.s_column] = layout.levels_of(outputs)
         broken = readings.broken | self._invalid(rows, outputs, readings)
+        if not self._reading.message:
+            self._look_for_strays(readings, ~broken)
         refresh, idle = self._without_output(rows, readings.silent & ~broken)
         gap = broken | self._incomplete(rows, broken | refresh | idle, readings.lines)
 
@@ -95,6 +99,16 @@ class BlockBuilder:
         self._report.refreshes += int(refresh.sum())
         self._report.rows += int((~idle).sum())
         return Block(block.table[~idle]) if idle.any() else block
+
+    def _look_for_strays(self, readings: Readings, used: Mask) -> None:
+        for field, column in readings.values.items():
+            if field not in self._doubted and (value := stray_value(column[used])) is not None:
+                self._doubted.add(field)
+                line = readings.lines[(column == value).argmax()]
+                self._report.warnings.append(
+                    f"line {line}, {self._label(field)}: {value:.15g} is far from the other values "
+                    f"and can distort θ; if it is no measurement, pass --missing {value:.15g}"
+                )
 
     def _without_output(self, rows: Floats, silent: Mask) -> tuple[Mask, Mask]:
         """Rows that only refresh held inputs, and rows that concern other signals altogether."""

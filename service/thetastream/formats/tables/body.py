@@ -15,7 +15,7 @@ from thetastream.formats.tables.names import fold, row_fields
 from thetastream.formats.tables.numbers import MARK_NAMES
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.text import TextSource
-from thetastream.formats.tables.wide import WideTable
+from thetastream.formats.tables.wide import WideTable, order_matters
 from thetastream.formats.values import seconds
 
 _MARKS = {name: mark for mark, word in MARK_NAMES.items() for name in (mark, word)}
@@ -52,7 +52,7 @@ def decode_table(
             raise
         detail = f"{error.detail}; add ?decimal=point or ?decimal=comma to the address"
         raise InvalidInputError(detail, code=error.code, **error.extra) from None
-    if report.backwards and _order_matters(layout):
+    if report.backwards and order_matters(layout):
         raise TableError("the time falls from row to row; send the oldest row first", field="time")
     missing = report.gaps - report.skipped[REPEATED_HEADER]
     return Batch(np.concatenate(parts), time=_last_time(table), gaps=missing)
@@ -78,12 +78,6 @@ def encode_table(block: Block, layout: Layout, *, after_break: bool = False) -> 
     csv.writer(header, quoting=csv.QUOTE_ALL, lineterminator="").writerow(cells)
     rows = map(",".join, zip(*cells.values(), strict=True))
     return "\n".join([*[header.getvalue()] * (1 + after_break), *rows]).encode()
-
-
-def _order_matters(layout: Layout) -> bool:
-    definition = layout.definition
-    remembers = any(signal.hold or signal.lags != [0] for signal in definition.inputs)
-    return remembers or definition.memory is not None
 
 
 def _last_time(table: WideTable) -> float | None:

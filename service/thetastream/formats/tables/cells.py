@@ -8,20 +8,18 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import NDArray
 
+from thetastream.formats.tables.margins import MARGIN_ROWS, Margins
+from thetastream.formats.tables.names import fold
+from thetastream.formats.tables.numbers import is_missing, is_number
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Chunk, Source, filled_width, is_empty
 from thetastream.formats.tables.shape import Shape
+from thetastream.formats.tables.text import ALIGNED, SPACES
 from thetastream.formats.values import quote
 
 REPEATED_HEADER = "a repeated header"
 
 _CELLS_AT_ONCE = 50_000
-_FOOTER_ROWS = 8
-_SUMMARY = re.compile(
-    r"\s*((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|min|max|minimum"
-    r"|maximum|std|stdev|count)\s*:?\s*",
-    re.IGNORECASE,
-)
 
 
 @dataclass
@@ -32,6 +30,8 @@ class Cells:
     rows: list[list[str]]
     #: Rows that stand for a break in the log. They are empty, and already reported.
     broken: NDArray[np.bool_]
+    #: Those of them that repeated the header.
+    headings: NDArray[np.bool_]
 
     def column(self, at: int) -> list[str]:
         return list(map(itemgetter(at), self.rows))
@@ -44,6 +44,7 @@ class DataRows:
         self._reading = reading
         self._report = report
         self._widths = {shape.width, shape.least_width, len(shape.header) or shape.width}
+        self._spaced = shape.delimiter in (SPACES, ALIGNED)
         self._blank = [""] * max(shape.width, len(shape.header))
         self._headings = {_trimmed(cells) for cells in shape.headings}
         self._probe = min(shape.columns.values(), default=0)
@@ -52,19 +53,20 @@ class DataRows:
 
     def __iter__(self) -> Iterator[Cells]:
         shape = self._shape
-        size = max(_CELLS_AT_ONCE // max(shape.width, 1), 2 * _FOOTER_ROWS)
+        size = max(_CELLS_AT_ONCE // max(shape.width, 1), 2 * MARGIN_ROWS)
         chunks = map(self._filled, self._source.chunks(shape.delimiter, shape.first_line, size))
-        pending = Chunk([], [])
+        margins = Margins(shape, self._reading, self._report)
+        pending = margins.without_top(next(chunks, Chunk([], [])))
         for chunk in chunks:
             # The end of the table is held back whole, because a footer is known by its place.
-            if len(chunk.rows) <= _FOOTER_ROWS and len(pending.rows) < 2 * size:
+            if len(chunk.rows) <= MARGIN_ROWS and len(pending.rows) < 2 * size:
                 pending = Chunk([*pending.lines, *chunk.lines], pending.rows + chunk.rows)
                 continue
             if pending.rows:
                 yield self._checked(pending)
             pending = chunk
         self._report.open_ended = not self._source.terminated
-        if (last := self._without_footer(pending)).rows:
+        if (last := margins.without_bottom(pending)).rows:
             yield self._checked(last)
 
     def _is_plain(self, rows: list[list[str]]) -> bool:
@@ -90,42 +92,39 @@ class DataRows:
             return False
         return len(cells) not in self._widths and not re.match(r"#\d|#N/A", cells[0])
 
-    def _without_footer(self, chunk: Chunk) -> Chunk:
-        lines, rows = list(chunk.lines), list(chunk.rows)
-        if rows and not self._reading.message and self._is_cut_short(rows[-1]):
-            self._report.skip("cut short at the end of the log", lines.pop())
-            self._report.open_ended = False
-            rows.pop()
-        while len(rows) > 1 and (label := self._summary_label(rows)):
-            if self._reading.message:
-                raise TableError(f"{quote(label)} marks a summary; remove the row", line=lines[-1])
-            self._report.skip("a summary below the data", lines.pop())
-            rows.pop()
-        return Chunk(lines, rows)
-
-    def _is_cut_short(self, cells: list[str]) -> bool:
-        return len(cells) < self._shape.least_width and not self._reading.pad_rows
-
-    def _summary_label(self, rows: list[list[str]]) -> str | None:
-        """The word, such as Total, with which the last row starts, unless the data use it too."""
-        at, label = next((at, cell) for at, cell in enumerate(rows[-1] + ["-"]) if cell.strip())
-        if not _SUMMARY.fullmatch(label) or (self._reading.long and at > 0):
-            return None
-        above = [cells[at] for cells in rows[:-1] if len(cells) > at]
-        return None if label in above else label
-
     def _checked(self, chunk: Chunk) -> Cells:
-        broken = np.zeros(len(chunk.rows), np.bool_)
+        broken, headings = np.zeros((2, len(chunk.rows)), np.bool_)
         rows = chunk.rows
+        if self._reading.skip_bad_rows:
+            self._refuse_other_headers(chunk)
         if len(self._blank) > self._shape.width or not self._is_plain(rows):
             rows = list(rows)
             for at, cells in enumerate(rows):
                 if reason := self._reason_to_skip(cells, chunk.lines[at]):
                     self._report.skip(reason, chunk.lines[at])
                     broken[at], rows[at] = True, self._blank
+                    headings[at] = reason == REPEATED_HEADER
                 elif len(cells) < len(self._blank):
                     rows[at] = cells + self._blank[len(cells) :]
-        return Cells(np.array(chunk.lines, np.int64), rows, broken)
+        return Cells(np.array(chunk.lines, np.int64), rows, broken, headings)
+
+    def _refuse_other_headers(self, chunk: Chunk) -> None:
+        """Skipped as a bad row, a header in a new order would leave the rows below it misread."""
+        header = self._shape.header
+        places = {fold(header[at]): at for at in self._shape.columns.values() if header}
+        words = {name for name in places if not is_number(name) and not is_missing(name)}
+        found = {cell for cell in set().union(*chunk.rows) if cell.strip("# ").casefold() in words}
+        for line, cells in zip(chunk.lines, chunk.rows, strict=True) if found else ():
+            if found.isdisjoint(cells) or _trimmed(cells) in self._headings:
+                continue
+            names = list(map(fold, cells))
+            moved = any(names[at : at + 1] != [name] for name, at in places.items())
+            if moved and len(words.intersection(names)) >= min(len(words), 2):
+                raise TableError(
+                    "a second header has the columns in other places",
+                    line=line,
+                    remedy="Split the log there, or put the columns in one order.",
+                )
 
     def _reason_to_skip(self, cells: list[str], line: int) -> str | None:
         heading = self._probe >= len(cells) or cells[self._probe] in self._suspect
@@ -135,7 +134,9 @@ class DataRows:
         fits = len(cells) in self._widths and (
             len(cells) <= expected or filled_width(cells) <= expected
         )
-        if fits or self._reading.pad_rows:
+        # Between spaces an empty cell leaves no trace, so it may have been any of them.
+        slipped = self._spaced and len(cells) < self._shape.width
+        if fits or (self._reading.pad_rows and not slipped):
             return None
         if self._reading.skip_bad_rows:
             return "the wrong number of fields"
@@ -144,11 +145,13 @@ class DataRows:
     def _ragged(self, cells: list[str], line: int, expected: int) -> TableError:
         shown = quote(self._shape.delimiter.replace("\t", " ").join(cells))
         others = "the header has" if self._shape.header else "the other rows have"
-        remedy = (
-            "Pass --skip-bad-rows to skip such rows, or --pad-rows if they differ only at their end"
-        )
+        remedy = "Pass --skip-bad-rows to skip such rows"
+        if not (self._spaced and len(cells) < self._shape.width):
+            remedy += ", or --pad-rows if they differ only at their end"
         if self._shape.header and len(cells) == expected + 1:
             remedy += ", or --index-column if every row starts with an unnamed label"
+        if self._shape.delimiter == "," and len(cells) > expected and "." not in "".join(cells):
+            remedy = f"If it has decimal commas, save the log with semicolons. {remedy}"
         fields = "1 field" if len(cells) == 1 else f"{len(cells)} fields"
         return TableError(
             f"{shown} has {fields}, but {others} {expected}", line=line, remedy=remedy + "."

@@ -34,11 +34,17 @@ class NumberReader:
         #: Marks that a used column has proved, as opposed to those assumed.
         self._shown: set[str] = set()
         self._rows_read = 0
+        words = {**reading.words, **dict.fromkeys(reading.missing, np.nan)}
+        self._words = {word.strip().casefold(): value for word, value in words.items()}
+        # -9999 is as missing when it is written -9999.00.
+        self._codes = convert(reading.missing, ".", grouped=False)
 
     def read(
         self, columns: Mapping[str, Sequence[str]], lines: NDArray[np.int64]
     ) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
         """The values, with NaN for those missing, and which rows were skipped as unreadable."""
+        meant = {field: self._meanings(cells) for field, cells in columns.items()}
+        columns = {field: _blanked(cells, meant[field]) for field, cells in columns.items()}
         self._settle_marks(columns, lines)
         grouped = self._reading.decimal is not None or len(self._shown) == 1
         values = {
@@ -47,6 +53,8 @@ class NumberReader:
         }
         unreadable = np.zeros(len(lines), np.bool_)
         for field, column in values.items():
+            column[np.isfinite(column) & np.isin(column, self._codes)] = np.nan
+            column[list(meant[field])] = list(meant[field].values())
             bad = np.isinf(column)
             if bad.any():
                 self._refuse(field, columns[field], bad & ~unreadable, lines)
@@ -54,6 +62,11 @@ class NumberReader:
                 unreadable |= bad
         self._rows_read += len(lines)
         return values, unreadable
+
+    def _meanings(self, cells: Sequence[str]) -> dict[int, float]:
+        """The value of each cell that holds one of the user's words, by its position."""
+        words = enumerate(cell.strip().casefold() for cell in cells) if self._words else ()
+        return {at: self._words[word] for at, word in words if word in self._words}
 
     def _mark(self, field: str) -> str:
         return self._reading.decimal or self._marks.get(field, ".")
@@ -90,7 +103,8 @@ class NumberReader:
             return OTHER_MARK[mark]
         # Beside 860 and 975, a 1.025 is no decimal to be taken on trust.
         beside_hundreds = any(_HUNDREDS.fullmatch(other) for other in cells)
-        if (self._shown or {self._shape.likely_mark}) == {mark} and not beside_hundreds:
+        agrees = self._shown == {mark} if self._shown else self._shape.likely_mark == mark
+        if agrees and not beside_hundreds:
             return mark
         raise TableError(
             f"{quote(cell)} could have a decimal {MARK_NAMES[mark]} or be "
@@ -118,6 +132,8 @@ class NumberReader:
             remedy += ", or set the mark with --decimal"
         elif self._rows_read + at == 0 and not self._shape.header:
             remedy += f", or --skip-lines {lines[at]} if it is a title"
+        elif not any(map(str.isdigit, cells[at])):
+            remedy += ". If it is a state or means no value, see --word and --missing"
         raise TableError(
             f"{quote(cells[at])} {fault(cells[at], self._mark(field))}",
             line=int(lines[at]),
@@ -127,3 +143,7 @@ class NumberReader:
             field=field,
             row=self._rows_read + at,
         )
+
+
+def _blanked(cells: Sequence[str], places: Mapping[int, float]) -> Sequence[str]:
+    return ["" if at in places else cell for at, cell in enumerate(cells)] if places else cells

@@ -24,7 +24,7 @@ from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Source
 from thetastream.formats.tables.shape import find_shape
 from thetastream.formats.tables.spool import Spool
-from thetastream.formats.tables.times import moments, month_comes_first
+from thetastream.formats.tables.times import is_shuffled, moments, month_comes_first
 from thetastream.formats.values import quote
 
 _COLUMNS = {
@@ -36,7 +36,9 @@ _COLUMNS = {
 _TIME, _STAMP, _SIGNAL, _VALUE, _LINE = range(5)
 #: In place of a signal: a row that could not be read, and might have held any of them.
 _BREAK = -1
-_OTHER = -2
+#: A repeated header: a break between joined logs, but none between the lists of two signals.
+_HEADING = -2
+_OTHER = -3
 _NAMES_REMEMBERED = 10_000
 _CELLS_AT_ONCE = 50_000
 
@@ -90,6 +92,7 @@ class LongTable:
         names = cells.column(columns["name"])
         codes = {name: self._code(name) for name in dict.fromkeys(names)}
         signals = np.where(cells.broken, _BREAK, [codes[name] for name in names])
+        signals[cells.headings] = _HEADING
         kept = np.flatnonzero(signals != _OTHER)
         times, texts = (
             [cells.rows[at][columns[field]] for at in kept.tolist()] for field in ("time", "value")
@@ -126,10 +129,11 @@ class LongTable:
         for code, item in enumerate(self._signals):
             if item.required and code not in self._spelt:
                 name = item.spellings[0]
+                option = column_option(item.field, "NAME")
                 raise TableError(
                     f"no reading in {self._shape.label('name')} is named {quote(name)}; "
                     + suggest(name, self._codes),
-                    remedy=f"If it has another name, say so with {column_option(item.field, 'NAME')}.",
+                    remedy=f"If it has another name, say so with {option}.",
                 )
 
     def _in_order(self, read: Callable[[], Iterator[Floats]]) -> Iterator[Entry]:
@@ -138,10 +142,13 @@ class LongTable:
         column = self._shape.label("time")
         if order.rises and not order.each_in_order and order.falls < 9 * order.rises:
             self._report.note(f"the time in {column} steps back; rows were read in file order")
+            if is_shuffled(order.rises, order.falls):
+                self._report.warn_of_shuffle(column)
         elif order.falls >= 2 and order.falls > 9 * order.rises:
             self._report.check_order(column, 1 if self._reading.newest_first else -1, self._reading)
         if order.each_in_order and (order.by_signal or not order.in_order):
-            merged = heapq.merge(*(_timeline(read(), code) for code in order.latest))
+            codes = order.latest.keys() - ({_HEADING} if order.by_signal else set())
+            merged = heapq.merge(*(_timeline(read(), code) for code in codes))
             return (entry for *_, entry in merged)
         if order.by_signal:
             raise TableError(
@@ -178,7 +185,7 @@ class _Order:
         unknown = count = changes = 0
         previous = np.empty((0, 5))
         for block in blocks:
-            entries = block[block[:, _SIGNAL] != _BREAK]
+            entries = block[block[:, _SIGNAL] >= 0]
             joined = np.concatenate([previous, entries])
             previous = joined[-1:]
             count += len(entries)
@@ -188,7 +195,7 @@ class _Order:
             for code in np.unique(block[:, _SIGNAL]).astype(int).tolist():
                 self._follow(code, entries[entries[:, _SIGNAL] == code, _TIME])
         self.each_in_order = not unknown and not self.falls
-        signals = len(self.latest.keys() - {_BREAK})
+        signals = len(self.latest.keys() - {_BREAK, _HEADING})
         self.by_signal = 0 < changes == signals - 1 and count > signals
 
     def _follow(self, code: int, times: Floats) -> None:
@@ -220,11 +227,11 @@ def _pivot(entries: Iterable[Entry], signals: int) -> Iterator[list[float]]:
     for time, stamp, signal, value, line in entries:
         code = int(signal)
         same_time = bool(row) and (time == now or (math.isnan(time) and stamp == row[-3]))
-        if not same_time or (code != _BREAK and row[code] != math.inf):
+        if not same_time or (code >= 0 and row[code] != math.inf):
             if row:
                 yield row
             row, now = [*unread, stamp, line, 0.0], time
-        if code == _BREAK:
+        if code < 0:
             row[-1] = 1.0
         else:
             row[code] = value

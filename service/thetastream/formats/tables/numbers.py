@@ -32,7 +32,9 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _plain(cell: str) -> str:
-    return (cell if cell.isascii() and "'" not in cell else cell.translate(_PLAIN)).strip()
+    text = (cell if cell.isascii() and "'" not in cell else cell.translate(_PLAIN)).strip()
+    # Some loggers line up the digits, away from their sign.
+    return text[0] + text[1:].lstrip() if text.startswith(("+ ", "- ")) else text
 
 
 def is_missing(cell: str) -> bool:

@@ -20,6 +20,10 @@ class Reading:
     header: bool | None = None
     #: A signal's column, by name or position, where that differs from the signal's name.
     columns: Mapping[str, str] = field(default_factory=dict)
+    #: What else stands for no value: words, or numbers such as -9999.
+    missing: tuple[str, ...] = ()
+    #: The value of each further word, such as rich or closed.
+    words: Mapping[str, float] = field(default_factory=dict)
     index_column: bool = False
     pad_rows: bool = False
     skip_bad_rows: bool = False
@@ -56,6 +60,12 @@ class Report:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn_of_shuffle(self, column: str) -> None:
+        self.warnings.append(
+            f"the time in {column} jumps back and forth, so neighbouring rows are not consecutive "
+            "samples; sort the log by time"
+        )
 
     def check_order(self, column: str, direction: int, reading: Reading) -> None:
         """Warn if time, which rises (1) or falls (−1) down the file, is being read backwards."""

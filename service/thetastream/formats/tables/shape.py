@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from thetastream.formats.tables.header import Split, best_split, usual_width
-from thetastream.formats.tables.names import Wanted, column_option, label, locate
+from thetastream.formats.tables.names import Wanted, column_option, fold, label, locate
 from thetastream.formats.tables.numbers import is_missing, is_number, mark_shown
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Record, Source, filled_width
@@ -167,11 +167,27 @@ def _by_name(
     assert split.header is not None
     try:
         return locate(header, wanted, split.header.line)
-    except TableError:
+    except TableError as error:
         # The three columns of a log with one reading a row go by many names.
         if reading.long and not reading.long_columns and filled_width(header) == len(wanted):
             return {item.field: at for at, item in enumerate(wanted)}
+        if not reading.long and _lists_names(header, split.below, wanted):
+            raise TableError(
+                "the signals' names run down a column, not across a header",
+                line=split.header.line,
+                remedy="If each row is one reading (time, name, value), pass --long.",
+                field=error.extra.get("field"),
+            ) from None
         raise
+
+
+def _lists_names(header: list[str], below: list[Record], wanted: Sequence[Wanted]) -> bool:
+    """Whether the supposed header is one of several rows that each name a signal."""
+    names = {fold(item.spellings[0]) for item in wanted if item.required and not item.number}
+    places = [at for at, cell in enumerate(header) if fold(cell) in names]
+    return len(places) == 1 and any(
+        fold(cells[places[0]]) in names for _, cells in below if len(cells) > places[0]
+    )
 
 
 def _by_position(wanted: Sequence[Wanted], width: int, rows: list[Record]) -> dict[str, int]:
@@ -191,21 +207,23 @@ def _by_position(wanted: Sequence[Wanted], width: int, rows: list[Record]) -> di
                 problem = f"it must have {len(needed)} columns, not {width}"
             else:
                 problem = f"its columns are called 1 to {width}, and none is {name}"
+            example = column_option(item.field, 1)
             raise TableError(
                 f"the table has no header, so {problem}",
                 line=rows[0].line,
                 field=item.field,
-                remedy=f"Give positions, as in {column_option(item.field, 1)}, or check --delimiter.",
+                remedy=f"Give positions, as in {example}, or check --delimiter.",
             )
     return columns
 
 
 def _time_columns(header: list[str], rows: list[Record], columns: dict[str, int]) -> list[int]:
     """Up to two unused columns that hold times: a date and a clock time may stand apart."""
-    first = rows[0].cells if rows else []
-    unused = [at for at in range(len(first)) if at not in columns.values()]
+    # A row from the middle, since a summary may stand above the data.
+    sample = rows[len(rows) // 2].cells if rows else []
+    unused = [at for at in range(len(sample)) if at not in columns.values()]
     named = [at for at in unused if at < len(header) and is_time_name(header[at])]
-    dated = [at for at in unused if is_date_or_clock(first[at])]
+    dated = [at for at in unused if is_date_or_clock(sample[at])]
     # "Injection time" is no clock, so look no further than needed.
     return sorted(dated)[:2] or sorted(named, key=lambda at: len(header[at].split()) > 1)[:1]
 

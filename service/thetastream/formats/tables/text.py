@@ -25,6 +25,11 @@ ALIGNED = "  "
 _DELIMITERS = (",", "\t", ";", "|", SPACES, ALIGNED)
 _ALIGNMENT = re.compile(r"[ \t]{2,}")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_MARKUP = {
+    "JSON": re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:'),
+    "HTML or XML": re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE),
+}
+_WRAPPED = re.compile(r'"((?:[^"]|"")*)"\s*')
 _READ_SIZE = 1 << 16
 _LONGEST_LINE = 1 << 20
 
@@ -34,13 +39,16 @@ class TextSource:
         self.terminated = True
         self._first_line = reading.skip_lines + 1
         pieces = self._pieces(decoded(stream, reading.encoding))
-        self._rest = islice(
+        self._rest: Iterator[str] = islice(
             chain.from_iterable(map(io.StringIO, pieces)),
             min(reading.skip_lines, sys.maxsize),
             None,
         )
         self._head = list(islice(self._rest, HEAD_LINES))
         self._delimiter = reading.delimiter
+        _refuse_markup(self._head)
+        if _is_wrapped(self._head):
+            self._head, self._rest = list(map(_unwrapped, self._head)), map(_unwrapped, self._rest)
         if self._head and (hint := _EXCEL_HINT.fullmatch(self._head[0])):
             self._delimiter = self._delimiter or hint[1].replace('"', ",")
             self._head[0] = "\n"
@@ -95,6 +103,27 @@ class TextSource:
                     records.append(Record(line, cells))
                 line = self._first_line + reader.line_num
         return records
+
+
+def _refuse_markup(head: list[str]) -> None:
+    filled = [line for line in head if line.strip()]
+    for kind, start in _MARKUP.items():
+        # One such line may be a logger's settings, above an ordinary table.
+        if start.match("".join(filled[:3])) and filled[-1].lstrip()[0] in '"[]{}<':
+            raise TableError(f"this is {kind}, not a table; save it as CSV")
+
+
+def _is_wrapped(head: list[str]) -> bool:
+    """Whether a spreadsheet took each line of a CSV file for one cell, and saved it so."""
+    filled = [line for line in head if line.strip()]
+    if not filled or not all(map(_WRAPPED.fullmatch, filled)):
+        return False
+    return any(mark in filled[0] for mark in ",;") and not is_number(_unwrapped(filled[0]))
+
+
+def _unwrapped(line: str) -> str:
+    match = _WRAPPED.fullmatch(line)
+    return match[1].replace('""', '"') + "\n" if match else line
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> "Reader":

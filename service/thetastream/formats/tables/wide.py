@@ -21,9 +21,17 @@ from thetastream.formats.tables.names import (
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Source
 from thetastream.formats.tables.shape import Shape, find_shape
-from thetastream.formats.tables.times import direction
+from thetastream.formats.tables.times import (
+    count_steps,
+    direction,
+    is_clock_name,
+    is_date_or_clock,
+    is_shuffled,
+)
 
 _TIMES_CHECKED = 2000
+#: A column such as "injection time" may fall a few times by chance, but hardly this often.
+_STEPS_TO_TRUST = 20
 
 
 class WideTable:
@@ -90,10 +98,24 @@ class WideTable:
                 )
 
     def _check_order(self, cells: Cells) -> None:
+        header = self.shape.header
         for at in self.shape.time_columns:
-            if found := direction(cells.column(at)[:_TIMES_CHECKED]):
-                self._report.check_order(label(self.shape.header, at), found, self._reading)
+            times = cells.column(at)[:_TIMES_CHECKED]
+            rises, falls = count_steps(times)
+            is_clock = is_date_or_clock(times[0]) or any(map(is_clock_name, header[at : at + 1]))
+            found = direction(rises, falls)
+            if found and (is_clock or rises + falls >= _STEPS_TO_TRUST):
+                self._report.check_order(label(header, at), found, self._reading)
                 return
+            if is_clock and is_shuffled(rises, falls) and order_matters(self._layout):
+                self._report.warn_of_shuffle(label(header, at))
+                return
+
+
+def order_matters(layout: Layout) -> bool:
+    definition = layout.definition
+    remembers = any(signal.hold or signal.lags != [0] for signal in definition.inputs)
+    return remembers or definition.memory is not None
 
 
 def _stamps(cells: Cells, shape: Shape) -> Floats:

@@ -57,11 +57,12 @@ export function confirmAction({ title, text, label, act }) {
   const close = () => dialog.close();
   const proceed = () => act().then(close, (error) => (problem.textContent = error.message));
   const choices = h("div.row", button("Cancel", close), button(label, proceed, ".danger"));
-  const dialog = h(
-    "dialog.card",
-    { "aria-label": title, onclose: () => dialog.remove() },
-    h("div.stack", h("h2", title), h("p", text), problem, choices),
-  );
+  const dialog = openDialog(title, h("div.card.stack", h("h2", title), h("p", text), problem, choices));
+}
+
+export function openDialog(label, content) {
+  const dialog = h("dialog", { "aria-label": label, onclose: () => dialog.remove() }, content);
   document.querySelector("main").append(dialog);
   dialog.showModal();
+  return dialog;
 }

@@ -1,11 +1,21 @@
 // Entering and forgetting the API key.
 
 import { apiKey, request } from "./api.js";
-import { button, checkbox, field, textInput } from "./controls.js";
+import { button, checkbox, field, openDialog, textInput } from "./controls.js";
 import { h } from "./dom.js";
 
+/** Ask for a key over the current page, which keeps what has been typed into it. */
+export function keyDialog(done) {
+  const close = () => dialog.close();
+  const finish = () => {
+    close();
+    done();
+  };
+  const dialog = openDialog("API key", keyPage(finish, button("Cancel", close)));
+}
+
 /** The key form. `done` is called once a key has been accepted or forgotten. */
-export function keyPage(done) {
+export function keyPage(done, cancel = null) {
   const secret = textInput({ type: "password", required: true, pattern: "[ -~]+" });
   const remember = checkbox("Remember on this device");
   const problem = h("p.notice", { role: "alert" });
@@ -39,7 +49,7 @@ export function keyPage(done) {
     h(
       "div.row",
       h("button.button.primary", "Use this key"),
-      apiKey.get() && button("Forget the current key", forget),
+      cancel ?? (apiKey.get() && button("Forget the current key", forget)),
     ),
   );
 }

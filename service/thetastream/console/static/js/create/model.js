@@ -9,7 +9,7 @@ const NOISES = [
   ["laplace", "Laplace"],
 ];
 const RULES = [
-  ["newton", "newton (recommended)"],
+  ["newton", "newton"],
   ["adaptive", "adaptive"],
   ["constant", "constant"],
   ["normalized", "normalized"],
@@ -42,7 +42,7 @@ export function modelOptions() {
       field("Noise", kind, "Other laws can be given as JSON."),
       field("Noise scale", scale, "If it is a guess, θ is relative to that guess."),
       field("Memory", memory, "Follow a drifting system over this many observations."),
-      field("Step rule", rule, "newton needs no tuning."),
+      field("Step rule", rule, "Keep newton, which needs no tuning."),
       betaField,
     ),
   );

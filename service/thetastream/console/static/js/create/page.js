@@ -1,8 +1,9 @@
 // The form that creates a sensor. The service is the judge of a definition.
 
 import { request, sensorPath } from "../api.js";
-import { checkbox, field, numberInput, segments, textInput } from "../controls.js";
+import { button, checkbox, field, numberInput, segments, textInput } from "../controls.js";
 import { fill, h } from "../dom.js";
+import { keyDialog } from "../key.js";
 import { inputList } from "./inputs.js";
 import { modelOptions, numberIn } from "./model.js";
 
@@ -15,9 +16,10 @@ const ID_RULE = "Letters, digits and the signs _ . : - only";
 
 export function createPage(page) {
   const pattern = "(?!\\.\\.?$)[\\w.:\\-]+";
-  const id = textInput({ required: true, maxlength: 128, pattern, title: ID_RULE });
+  const id = textInput({ required: true, maxlength: 128, pattern, title: ID_RULE, placeholder: "o2-bank1" });
   const editor = definitionEditor();
-  const problem = h("p.notice", { role: "alert" });
+  const problem = h("div.notice.row.apart", { role: "alert" });
+  const enterKey = button("Enter an admin key", () => keyDialog(() => form.requestSubmit()));
   const create = h("button.button.primary", "Create sensor");
 
   async function submit(event) {
@@ -28,8 +30,7 @@ export function createPage(page) {
       if (!page.signal.aborted) location.hash = `#/sensors/${id.value}`;
     } catch (error) {
       const needsKey = error.status === 401 || error.status === 403;
-      const keyLink = h("a", { href: "#/key" }, "Enter an admin key");
-      fill(problem, error.message, needsKey && ". ", needsKey && keyLink);
+      fill(problem, needsKey ? ["Creating a sensor needs an admin key.", enterKey] : error.message);
     }
     create.disabled = false;
   }
@@ -39,7 +40,7 @@ export function createPage(page) {
     if (error.status === 401 && !page.signal.aborted) page.askForKey();
   });
 
-  return h(
+  const form = h(
     "form.stack.narrow",
     { onsubmit: submit },
     h(
@@ -48,11 +49,12 @@ export function createPage(page) {
       h("h1", "New sensor"),
       h("p.muted", "Say what drives the system, and which signal reports the switch."),
     ),
-    h("div.card", field("Sensor id", id, `${ID_RULE}, as in o2-bank1.`)),
+    h("div.card", field("Sensor id", id, `${ID_RULE}.`)),
     editor.element,
     problem,
     h("div.row", create, h("a.button", { href: "#/" }, "Cancel")),
   );
+  return form;
 }
 
 function definitionEditor() {
@@ -97,11 +99,11 @@ function definitionEditor() {
 function outputFields() {
   const name = textInput({ value: "s", required: true, maxlength: 128 });
   const cut = numberInput({ placeholder: "None" });
-  const invert = checkbox("Invert: the signal is on when the hidden output is high");
+  const invert = checkbox("Invert: tick if 1 means that the hidden output is high");
   const fields = h(
     "div.fields",
     field("Output name", name, "The field that carries the sensor's reading."),
-    field("Cut", cut, "For an analogue signal: on means at or below this value."),
+    field("Cut", cut, "For an analogue signal: a value up to this counts as 1."),
   );
   return {
     element: h("div.stack.tight", fields, invert.element),

@@ -10,13 +10,14 @@ const MOST_DECADES = 4;
 const errorSize = ({ stderr }) => (stderr?.every(Number.isFinite) ? Math.hypot(...stderr) : null);
 const boundSize = ({ crlb_trace }) => (crlb_trace === null ? null : Math.sqrt(crlb_trace));
 
-export function accuracyCard(signal) {
+export function accuracyCard(signal, definition) {
   const legend = h("div.row");
+  const explanation = h("p.hint");
   let points;
   let pointed = null;
   const plot = chart(signal, {
     label: "Expected error and its lower bound against the number of observations, on log axes",
-    lines: [{ colour: "accent" }, { colour: "text", dashed: true }],
+    lines: [{ colour: "bound", width: 8 }, { colour: "accent" }],
     logY: true,
     tall: true,
     onPoint(index) {
@@ -31,24 +32,30 @@ export function accuracyCard(signal) {
     fill(
       legend,
       h("span.legend", "Expected error ", size(errorSize)),
-      h("span.legend.dashed", "Best possible ", size(boundSize)),
+      h("span.legend.bound", "Best possible ", size(boundSize)),
       points[pointed] && h("span.hint.number", `after ${count(point.count)}`),
     );
   }
 
-  function update(history) {
+  function update(estimate, history) {
+    fill(explanation, explain(estimate, definition));
     points = history.filter((point) => errorSize(point) || boundSize(point));
-    const values = [points.map(errorSize), points.map(boundSize)];
+    const values = [points.map(boundSize), points.map(errorSize)];
     const counts = points.map((point) => point.count);
     plot.update({ counts, values, range: logRange(values.flat()), logX: true });
     describe();
   }
 
-  const explanation =
-    "The dashed line is the Cramér–Rao bound. Where the two lines meet, " +
-    "only more or livelier data can make the estimate better.";
-  const parts = [h("h2", "Error against the bound"), legend, plot.element, h("p.hint", explanation)];
+  const parts = [h("h2", "Error against the bound"), legend, plot.element, explanation];
   return { element: h("section.card.stack.tight", parts), update };
+}
+
+function explain({ warnings }, { step }) {
+  const bound = "The broad line is the Cramér–Rao bound. ";
+  if (warnings.length) return `${bound}While a warning stands, the true error may be far larger.`;
+  return step.rule === "newton"
+    ? `${bound}The newton rule is built to reach it, so only more or livelier data will help.`
+    : `${bound}The gap between the lines is what this step rule costs.`;
 }
 
 function logRange(values) {

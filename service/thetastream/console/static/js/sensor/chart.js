@@ -7,7 +7,7 @@ const darkScheme = matchMedia("(prefers-color-scheme: dark)");
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
 /**
- * `lines` describes each series: `{colour, dashed}`, or `{}` for an edge of `band`.
+ * `lines` describes each series: `{colour, width}`, or `{}` for an edge of `band`.
  * `onPoint` gets the index under the pointer, or null.
  * A log axis is a linear one over log₁₀ of the values, which works at any magnitude.
  */
@@ -79,8 +79,7 @@ export function chart(signal, { label, lines, band, logY = false, tall = false, 
 
 function series(line) {
   const stroke = line.colour ? colour(line.colour) : "transparent";
-  const dash = line.dashed ? [5, 5].map((length) => length * devicePixelRatio) : undefined;
-  return { stroke, dash, width: line.dashed ? 1.25 : 2, pxAlign: 0, points: { show: false } };
+  return { stroke, width: line.width ?? 2, pxAlign: 0, points: { show: false } };
 }
 
 function axis(isLog, format) {

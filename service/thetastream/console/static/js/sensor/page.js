@@ -70,7 +70,7 @@ function sensorView(id, definition, first) {
   const warnings = h("section.stack.tight", { "aria-label": "Warnings" });
   const figures = h("dl.card.figures");
   const parameters = parameterCards(life.signal, first.names);
-  const accuracy = accuracyCard(life.signal);
+  const accuracy = accuracyCard(life.signal, definition);
   const switchPoint = switchPointCard(id, definition, first.names);
   const feed = feedCard(id, definition);
   feed.open = first.count === 0;
@@ -110,8 +110,8 @@ function sensorView(id, definition, first) {
       view.estimate = estimate;
       points = history.points.filter((point) => point.count > 0);
       parameters.update(estimate, points, logX);
-      accuracy.update(points);
-      if (estimate.count) switchPoint?.update();
+      accuracy.update(estimate, points);
+      if (estimate.count) switchPoint?.update(estimate);
       else feed.open = true;
     },
   };

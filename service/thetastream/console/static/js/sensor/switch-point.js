@@ -18,6 +18,7 @@ export function switchPointCard(id, definition, names) {
     return { name, value, element: field(name, value) };
   });
   const answer = h("div.stack.tight");
+  const doubt = h("p.doubt", { hidden: true }, "The warnings above apply to this value too.");
   let latest = 0;
 
   function question() {
@@ -29,7 +30,12 @@ export function switchPointCard(id, definition, names) {
     };
   }
 
-  async function update() {
+  function update({ warnings }) {
+    doubt.hidden = !warnings.length;
+    ask();
+  }
+
+  async function ask() {
     const turn = ++latest;
     for (const { name, element } of others) element.hidden = name === input.value;
     try {
@@ -55,9 +61,10 @@ export function switchPointCard(id, definition, names) {
   );
   const element = h(
     "section.card.stack",
-    { oninput: update },
+    { oninput: ask },
     h("h2", "Switch point"),
     answer,
+    doubt,
     choices.length > 0 && h("div.fields", choices),
     signals.length > 1 && held,
   );
@@ -65,20 +72,20 @@ export function switchPointCard(id, definition, names) {
 }
 
 function describe({ input, value, ci95, one_when, note }, definition, levels) {
-  const remark = note && h("p.hint", note);
+  const remark = note && h(value === null ? "p.hint" : "p.doubt", note);
   if (value === null) return [h("p.muted", "Not known yet."), remark];
   const margin = ci95 && (ci95[1] - ci95[0]) / 2;
   const interval = ci95?.map((end) => measured(end, margin)).join(" to ");
-  const outcome = levels > 1 ? "y is under the threshold" : meaningOfOne(definition.output);
+  const outcome = levels > 1 ? "y is usually under the threshold" : meaningOfOne(definition.output);
   return [
-    h("p.reading.large", measured(value, margin), " ", h("small", input)),
+    h("p.reading.large", margin ? measured(value, margin) : `≈ ${figure(value)}`, " ", h("small", input)),
     interval && h("p.hint.number", `95% interval: ${interval}`),
-    one_when && h("p", `With ${input} held ${one_when} this value, ${outcome} more often than not.`),
+    one_when && h("p", `With ${input} held ${one_when} this value, ${outcome}.`),
     remark,
   ];
 }
 
 function meaningOfOne({ name, cut, invert }) {
-  if (cut === null || cut === undefined) return `${name} is ${invert ? 0 : 1}`;
-  return `${name} is ${invert ? "above" : "at most"} ${cut}`;
+  if (cut === null || cut === undefined) return `${name} is usually ${invert ? 0 : 1}`;
+  return `${name} is usually ${invert ? `above ${cut}` : `${cut} or less`}`;
 }

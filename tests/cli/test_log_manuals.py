@@ -1,0 +1,51 @@
+"""The commands in the pages on logs and definitions run as they are written."""
+
+import json
+import os
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+from tests.support.paths import BIN, ROOT
+from tests.support.service import clean_environment
+from tests.support.tables import oxygen_log
+from thetastream.estimation.definition import Definition
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def run_page(page, folder, **variables):
+    (folder / "drive.csv").write_text("".join(oxygen_log(3000)))
+    environment = clean_environment(PATH=f"{BIN}{os.pathsep}{os.environ['PATH']}", **variables)
+    script = ["sh", "-ec", "\n".join(blocks(page, "sh"))]
+    done = subprocess.run(script, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_page_on_logs(service, tmp_path):
+    (tmp_path / "readings.csv").write_text(*blocks("logs.md", "csv"))
+    printed = run_page("logs.md", tmp_path, THETASTREAM_URL=service.url)
+    fitted = json.loads(re.search(r"^\{.*", printed, re.MULTILINE)[0])
+    assert service.estimate("o2-drive")["theta"] == fitted["theta"]
+
+
+def test_page_on_definitions(tmp_path):
+    page = "defining-a-sensor.md"
+    u, setpoint, noise = np.random.default_rng(0).normal(
+        [[5], [50], [0]], [[2], [5], [8]], (3, 4000)
+    )
+    y = 10 * u + noise
+    for name, header, columns in (
+        ("oven.csv", "power,setpoint,heating", [u, setpoint, y <= setpoint]),
+        ("tank.csv", "inflow,level", [u, np.searchsorted([20, 50, 80], y)]),
+    ):
+        np.savetxt(tmp_path / name, np.column_stack(columns), "%.5g", ",", header=header)
+    scales = re.findall(r"noise scale (\S+) \(estimated\)", run_page(page, tmp_path))
+    assert list(map(float, scales)) == pytest.approx([8, 8], rel=0.15)
+    shown, saved = *blocks(page, "json"), (tmp_path / "o2.json").read_text()
+    assert Definition.parse(json.loads(shown)) == Definition.parse(json.loads(saved))
