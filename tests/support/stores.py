@@ -85,7 +85,7 @@ class Cluster:
     def moving(self, key):
         """Inside, the key is on the next node already while its slot is still half moved."""
         slot = key_slot(key.encode())
-        source = next(n for n in self.nodes if self._tell(n, "COUNTKEYSINSLOT", slot))
+        source = [n for n in self.nodes if self._tell(n, "COUNTKEYSINSLOT", slot)].pop()
         target = self.nodes[(self.nodes.index(source) + 1) % 3]
         self._tell(target, "SETSLOT", slot, "IMPORTING", self.ids[source])
         self._tell(source, "SETSLOT", slot, "MIGRATING", self.ids[target])
@@ -106,7 +106,7 @@ class Cluster:
         def shuffle():
             while not stop.wait(0.002):
                 for key in list(self._keys() - old)[:4]:
-                    with suppress(StopIteration), self.moving(key):
+                    with suppress(IndexError), self.moving(key):  # The key may be gone by now.
                         stop.wait(0.01)
 
         with _in_background(shuffle):

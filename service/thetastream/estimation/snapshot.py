@@ -13,6 +13,7 @@ from thetastream.estimation.layout import Floats
 from thetastream.estimation.state import (
     FORMAT,
     HIGH,
+    KEPT_SPARE,
     LOW,
     OPEN,
     PHI,
@@ -59,7 +60,7 @@ def restore(spec: Spec, document: object) -> State:
 def check(spec: Spec, state: State) -> None:
     """Refuse a state that is not safe to hand to the kernel."""
     check_live(spec, state.live)
-    for name, array, spare in (("kept", state.kept, 1), ("history", state.history, 0)):
+    for name, array, spare in (("kept", state.kept, KEPT_SPARE), ("history", state.history, 0)):
         capacity, width = spec.shape(name)
         _check_array(name, array)
         if len(array) % width or len(array) > max(capacity - spare, 0) * width:
@@ -90,6 +91,7 @@ def _check_ranges(spec: Spec, state: State) -> None:
     """Refuse numbers that no stream could have left, and from which none could go on."""
     parts = {name: spec.part(state.live, name) for name in spec.live_parts}
     kept = state.kept.reshape(-1, spec.shape("kept")[1])
+    bundles = parts["bundles"][:, 1:]
     counts = state.history[:: spec.shape("history")[1]]
     samples = parts["inputs"][:, SAMPLES]
     information = parts["information"].diagonal()
@@ -107,15 +109,19 @@ def _check_ranges(spec: Spec, state: State) -> None:
         & (samples >= 0)
         & (samples <= _LARGEST_COUNT),
         "rings": np.abs(parts["rings"]) <= MAX_MAGNITUDE,
-        "kept": (kept[:, WEIGHT] > 0)
-        & (kept[:, LOW] <= kept[:, HIGH])
-        & (np.abs(kept[:, LOW : HIGH + 1]).min(axis=1) < OPEN)
-        & (np.abs(kept[:, PHI:]).max(axis=1) < 1e101),
+        "kept": _are_rows(kept),
+        "bundles": _are_rows(bundles[bundles[:, WEIGHT] != 0]),
         "history": (np.diff(counts, prepend=0) > 0) & (counts <= state.live[0]),
     }
     for name, holds in rules.items():
         if not np.all(holds):
             raise _invalid(f"{name} holds a number out of range")
+
+
+def _are_rows(rows: Floats) -> bool:
+    holds = (rows[:, WEIGHT] > 0) & (rows[:, LOW] <= rows[:, HIGH])
+    holds &= np.abs(rows[:, LOW : HIGH + 1]).min(axis=1) < OPEN
+    return bool(holds.all() and (np.abs(rows[:, PHI:]) < 1e101).all())
 
 
 def _is_block(block: Floats) -> bool:

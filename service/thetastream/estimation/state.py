@@ -23,6 +23,8 @@ OPEN = 1e300
 UNKNOWN = -1.0
 WEIGHT, LOW, HIGH, PHI = range(4)
 HISTORY_POINTS = 96
+#: Rows of `kept` that stay free: for the next observation, and for both bundles.
+KEPT_SPARE = 3
 
 
 class State(NamedTuple):
@@ -47,6 +49,7 @@ TALLY_FIELDS = (
     "strain",  # squared distance moved since the last refit, in standard errors
     "sensitivity",  # how much the kept observations care about that distance
     "debt",  # unscheduled refits not yet paid for by further observations
+    "restless_until",  # the count up to which θ is expected to move far: see kernel/bundles.py
     "decay",  # forgetting not yet applied to the weights of kept observations
     # Monitors. A residual is s less its predicted mean; "recent" sums fade exponentially.
     "log_loss",  # mean log loss of the predictions
@@ -88,6 +91,9 @@ def live_shapes(definition: Definition) -> dict[str, tuple[int, int]]:
         # typical size of each regressor.
         "summary": (m if newton else 0, m + 1),
         "magnitudes": (1 if newton else 0, m),
+        # newton: for s = 0 and for its highest level, the count at which a bundle was opened, and
+        # the bundle as a row of `kept`. Its weight is 0 if there is none.
+        "bundles": (2 if newton else 0, 1 + PHI + len(definition.names)),
         # Scalar rules: the error's covariance, and the share of the starting error that is left.
         "spread": (0 if newton else m, m),
         "transition": (0 if newton else m, m),

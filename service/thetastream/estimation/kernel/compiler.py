@@ -23,21 +23,38 @@ PLACE = np.dtype([("start", np.int64), ("rows", np.int64), ("columns", np.int64)
 #: A numpy record, whose fields compiled code reads and writes as attributes.
 Record = Any
 
-# Without numba's runtime there is no allocation, and so no reference counting in the loop.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+class _OptimiseOnce(Compiler):  # type: ignore[misc]
+    """numba would optimise a function again in each caller. Only entry points need it.
 
-class _Unoptimised(Compiler):  # type: ignore[misc]
-    """numba would optimise a function again for each of its callers. Once, at the top, will do."""
+    They take private copies of what they call, or they would be linked to the unoptimised code.
+    """
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library._optimize_final_module = lambda: None
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def finish() -> None:
+            if not self.state.flags.no_cpython_wrapper:
+                for callee in library.get_defined_functions():
+                    if callee.linkage.name == "linkonce_odr":
+                        callee.linkage = "internal"
+                optimise()
+
+        library._optimize_final_module = finish
         self.state.library = library
         return super().compile_extra(function)
 
 
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _Unoptimised}
+# Without numba's runtime there is no allocation, and so no reference counting in the loop.
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _OptimiseOnce,
+}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def compiled(function: Function) -> Function:

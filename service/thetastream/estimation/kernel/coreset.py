@@ -77,7 +77,7 @@ def compress(spec: Record, tally: Record, fit: Newton, table: Floats, target: in
         if partner == i:
             _fold(spec, fit, fit.kept[i])
         else:
-            _merge(spec, fit, fit.kept[i], fit.kept[partner])
+            merge(spec, fit, fit.kept[i], fit.kept[partner], 1.0)
             table[_MASS, partner] += table[_MASS, i]
         table[_SIDE, i], table[_COST, i] = 0.0, math.inf
     _close_up(fit)
@@ -143,7 +143,7 @@ def _fold(spec: Record, fit: Newton, row: Floats) -> None:
 
 
 @compiled
-def _merge(spec: Record, fit: Newton, row: Floats, into: Floats) -> None:
+def merge(spec: Record, fit: Newton, row: Floats, into: Floats, decay: float) -> None:
     """Replace two rows by one at their centre of pull. Their scatter joins the summary."""
     first = row[WEIGHT] * (abs(assess(spec, row, fit.theta).pull) + _FAINT_PULL)
     second = into[WEIGHT] * (abs(assess(spec, into, fit.theta).pull) + _FAINT_PULL)
@@ -156,7 +156,7 @@ def _merge(spec: Record, fit: Newton, row: Floats, into: Floats) -> None:
         into[j] += share * (row[j] - into[j])
     merged = assess(spec, into, fit.theta)
     into[WEIGHT] = (first + second) / (abs(merged.pull) + _FAINT_PULL)
-    absorb(fit.summary, fit.site, into[WEIGHT] * share * (1 - share) * merged.curvature)
+    absorb(fit.summary, fit.site, decay * into[WEIGHT] * share * (1 - share) * merged.curvature)
     row[WEIGHT] = 0.0
 
 

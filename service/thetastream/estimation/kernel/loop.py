@@ -26,6 +26,7 @@ from thetastream.estimation.kernel.views import (
     window_of,
 )
 from thetastream.estimation.layout import Floats
+from thetastream.estimation.state import KEPT_SPARE
 
 #: How a call ended, and the two numbers that come with each ending.
 APPLIED = 0  # the new sizes of kept and history, which stand in scratch; −1 for one unchanged
@@ -100,7 +101,7 @@ def _load(spec: Record, kept: Floats, history: Floats, scratch: Floats) -> bool:
             return False
         copy(stored, vector(scratch, place), len(stored))
         progress[i, USED], progress[i, CHANGED] = len(stored) // place.columns, 0
-    return bool(spec.rule != NEWTON or progress[0, USED] < spec.kept.rows)
+    return bool(spec.rule != NEWTON or progress[0, USED] + KEPT_SPARE <= spec.kept.rows)
 
 
 @compiled

@@ -10,22 +10,24 @@ summary would only repeat the information, so it rests, and is copied when it is
 
 import math
 
+from thetastream.estimation.kernel.bundles import bundle
 from thetastream.estimation.kernel.compiler import Record, compiled, inlined
 from thetastream.estimation.kernel.coreset import NEGLIGIBLE_LOSS, YOUNG, is_settled
 from thetastream.estimation.kernel.factor import TINY, copy, fade, nudge
 from thetastream.estimation.kernel.likelihood import Evidence, edges, outlook
 from thetastream.estimation.kernel.monitors import Forecast
 from thetastream.estimation.kernel.sites import (
-    CHANGED,
     USED,
     Newton,
     add_quadratic,
     gain_of,
     judge,
+    keep,
     minimise,
     prediction,
     ridge,
     sensitivity,
+    two_sided,
     uncertainty,
 )
 from thetastream.estimation.layout import Floats
@@ -57,17 +59,23 @@ def step(
         seen = _restrained(seen, variance)
     narrowed = variance / (1 + seen.curvature * variance)
 
-    weight = _weight_to_keep(spec, tally, seen, variance)
-    if weight > 0 and fit.progress[USED] == 0:
+    restless = _is_restless(spec, tally) and not two_sided(row)
+    weight = 1.0 if restless else _weight_to_keep(spec, tally, seen, variance)
+    resting = fit.progress[USED] == 0
+    if weight > 0 and resting:
         _wake_summary(fit)
     if spec.m == spec.n and seen.curvature > TINY and seen.curvature * variance < 1:
         nudge(fit.information, fit.site, fit.shares, seen.curvature, seen.pull / seen.curvature)
     else:
         add_quadratic(spec, fit.information, fit.site, row, fit.theta, seen, 1.0)
     if weight > 0:
-        _keep(tally, fit, row, weight)
+        row[WEIGHT] = weight / tally.decay
+        if restless and not resting and is_settled(spec, seen.margin, variance):
+            bundle(spec, tally, fit, row)
+        else:
+            keep(fit, row)
         tally.sensitivity = max(tally.sensitivity, sensitivity(narrowed, seen.margin))
-    elif fit.progress[USED] > 0:
+    elif not resting:
         add_quadratic(spec, fit.summary, fit.site, row, fit.theta, seen, 1.0)
     minimise(spec, fit.information, fit.theta)
 
@@ -105,6 +113,16 @@ def _restrained(seen: Evidence, variance: float) -> Evidence:
 
 
 @inlined
+def _is_restless(spec: Record, tally: Record) -> bool:
+    """Whether residuals were clearly correlated at some time in the last 7/8 of the stream."""
+    products = tally.residual_products
+    clear = products * products > 16 * (tally.product_variance + 0.1)
+    if clear and products > 0.1 * tally.residual_squares and spec.memory > _WARM_UP:
+        tally.restless_until = 8 * tally.count
+    return bool(_WARM_UP < tally.count < tally.restless_until)
+
+
+@inlined
 def _weight_to_keep(spec: Record, tally: Record, seen: Evidence, variance: float) -> float:
     """How many observations this one is kept to stand for; 0 if it joins the summary."""
     if tally.count <= min(_WARM_UP, spec.memory):
@@ -127,11 +145,3 @@ def _weight_to_keep(spec: Record, tally: Record, seen: Evidence, variance: float
 def _wake_summary(fit: Newton) -> None:
     for i in range(len(fit.summary)):
         copy(fit.information[i], fit.summary[i], len(fit.summary) + 1)
-
-
-@inlined
-def _keep(tally: Record, fit: Newton, row: Floats, weight: float) -> None:
-    row[WEIGHT] = weight / tally.decay
-    copy(row, fit.kept[int(fit.progress[USED])], len(row))
-    fit.progress[USED] += 1
-    fit.progress[CHANGED] = 1

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from thetastream.estimation.kernel.bundles import close_bundles
 from thetastream.estimation.kernel.compiler import Record, compiled, inlined
 from thetastream.estimation.kernel.coreset import YOUNG, compress, fold_settled
 from thetastream.estimation.kernel.elementary import binary_exponent, log, power_of_two
@@ -14,6 +15,7 @@ from thetastream.estimation.kernel.sites import (
     add_quadratic,
     assess,
     edge_of,
+    is_full,
     minimise,
     ridge,
     sensitivity,
@@ -47,7 +49,7 @@ def refit_is_due(tally: Record, fit: Newton) -> bool:
     """On schedule, when `kept` is full, or when θ has moved too far for the quadratics to hold."""
     tally.debt = max(tally.debt - 1 / _PRICE, 0.0)
     strained = tally.strain * tally.sensitivity > 0.25 and tally.debt < _CREDIT
-    return bool(strained or tally.count >= tally.next_refit or fit.progress[USED] == len(fit.kept))
+    return bool(strained or tally.count >= tally.next_refit or is_full(fit))
 
 
 @compiled
@@ -57,6 +59,7 @@ def refit(spec: Record, tally: Record, fit: Newton, search: Search) -> None:
         tally.next_refit = tally.count + 1 + min(tally.count / 4, max(4 * spec.memory, 256.0)) // 1
     else:
         tally.debt += 1
+    close_bundles(fit)
     if fit.progress[USED] > 0:
         _apply_decay(tally, fit)
         _measure_magnitudes(spec, fit)
@@ -74,9 +77,9 @@ def refit(spec: Record, tally: Record, fit: Newton, search: Search) -> None:
 @compiled
 def _make_room(spec: Record, tally: Record, fit: Newton, search: Search, scheduled: bool) -> None:
     capacity = len(fit.kept)
-    if scheduled and tally.count > min(YOUNG, spec.memory):
+    if scheduled and tally.count > max(min(YOUNG, spec.memory), tally.restless_until):
         fold_settled(spec, fit)
-    if fit.progress[USED] == capacity:
+    if is_full(fit):
         compress(spec, tally, fit, search.neighbours, capacity * 2 // 3)
     elif scheduled and tally.count > 4096 and tally.sensitivity < 1:
         compress(spec, tally, fit, search.neighbours, capacity // 2)

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from thetastream.estimation.kernel.compiler import Record, compiled, inlined
-from thetastream.estimation.kernel.factor import TINY, absorb, absorb_one, dot, solve, whiten
+from thetastream.estimation.kernel.factor import TINY, absorb, absorb_one, copy, dot, solve, whiten
 from thetastream.estimation.kernel.likelihood import Evidence, distance, evidence
 from thetastream.estimation.layout import Floats
-from thetastream.estimation.state import HIGH, LOW, OPEN, PHI
+from thetastream.estimation.state import HIGH, KEPT_SPARE, LOW, OPEN, PHI
 
 #: Columns of `progress`, which lasts for one call: rows in use, and 1 once any has changed.
 USED, CHANGED = range(2)
@@ -22,10 +22,23 @@ class Newton(NamedTuple):
     information: Floats
     summary: Floats
     magnitudes: Floats
+    bundles: Floats
     kept: Floats
     progress: Floats
     site: Floats
     shares: Floats
+
+
+@compiled
+def keep(fit: Newton, row: Floats) -> None:
+    copy(row, fit.kept[int(fit.progress[USED])], len(row))
+    fit.progress[USED] += 1
+    fit.progress[CHANGED] = 1
+
+
+@inlined
+def is_full(fit: Newton) -> bool:
+    return bool(fit.progress[USED] > len(fit.kept) - KEPT_SPARE)
 
 
 @inlined

@@ -37,6 +37,7 @@ def newton_of(spec: Record, live: Floats, scratch: Floats) -> Newton:
         matrix(live, spec.information),
         matrix(live, spec.summary),
         vector(live, spec.magnitudes),
+        matrix(live, spec.bundles),
         matrix(scratch, spec.kept),
         vector(scratch, spec.progress),
         vector(scratch, spec.site),
