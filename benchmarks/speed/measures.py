@@ -11,6 +11,7 @@ from statistics import median, quantiles
 import thetastream
 from benchmarks.speed import in_process, load, traffic
 from benchmarks.speed.rig import BINARY, Fleet, Rig
+from benchmarks.speed.soak import overload, soak
 from benchmarks.speed.table import Row, compare, figure
 from tests.support.service import Service
 from thetastream.store.states import key_of
@@ -68,18 +69,22 @@ def library(rig: Rig) -> Iterator[Row]:
 
 def latency(rig: Rig) -> Iterator[Row]:
     fleet = rig.fleet(1000)
-    rate = median(_posts(rig, fleet) for _ in range(3)) / 2
 
     def p99(run: load.Run) -> float:
         return 1000 * quantiles(run.latencies, n=100)[98]
 
-    yield compare(
-        f"p99 latency at {figure(rate)} requests/s",
-        lambda: p99(fleet.counted(load.post_at(fleet.port, fleet.singles, rig.seconds, rate))),
-        lambda: p99(load.post_at(rig.empty.port, rig.empty_requests, rig.seconds, rate)),
-        ("{} ms", "empty: {} ms"),
-        most=3,
-    )
+    def ours(rate: float) -> float:
+        return p99(fleet.counted(load.post_at(fleet.port, fleet.singles, rig.seconds, rate)))
+
+    def theirs(rate: float) -> float:
+        return p99(load.post_at(rig.empty.port, rig.empty_requests, rig.seconds, rate))
+
+    # At half of thetastream's highest load the empty route is near its own limit, which flatters.
+    for whose, highest in (("our", partial(_posts, rig, fleet)), ("empty's", rig.empty_rate)):
+        rate = median(highest() for _ in range(3)) / 2
+        measure = f"p99 at half of {whose} highest load, {figure(rate)}/s"
+        sides = partial(ours, rate), partial(theirs, rate)
+        yield compare(measure, *sides, ("{} ms", "empty: {} ms"), most=3)
 
 
 def many_sensors(rig: Rig) -> Iterator[Row]:
@@ -158,6 +163,6 @@ MEASURES = {
     measure.__name__: measure
     for measure in (
         *(singles, websocket, columns, binary, library, latency),
-        *(many_sensors, store_memory, scrape, start, large_message),
+        *(many_sensors, store_memory, scrape, start, large_message, overload, soak),
     )
 }

@@ -71,9 +71,11 @@ class Rig:
 
     def fleet(self, size: int) -> Fleet:
         if size not in self.fleets:
-            service = self._stack.enter_context(Service(self.folder / f"fleet-{size}"))
-            self.fleets[size] = Fleet(service, size)
+            self.fleets[size] = Fleet(self.service(f"fleet-{size}"), size)
         return self.fleets[size]
+
+    def service(self, name: str, **settings: object) -> Service:
+        return self._stack.enter_context(Service(self.folder / name, **settings))
 
     def new_empty(self) -> Service:
         command = (
