@@ -49,9 +49,7 @@ class Layout:
 
     def blank(self, count: int) -> Floats:
         """Gap rows with no signals, no dither and the definition's thresholds."""
-        rows = np.empty((count, self.width))
-        rows[:] = [*[np.nan] * self.s_column, GAP, 0.0, *self.thresholds]
-        return rows
+        return np.array([[*[np.nan] * self.s_column, GAP, 0.0, *self.thresholds]]).repeat(count, 0)
 
     def field(self, column: int) -> str:
         """The name that a sender knows a column by."""

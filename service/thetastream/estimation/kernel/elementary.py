@@ -13,7 +13,7 @@ from thetastream.estimation.kernel.compiler import compiled, inlined
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _EXP_TERMS = tuple(1 / math.factorial(k) for k in range(14))
-_LOG_TERMS = tuple(2 / (2 * k + 1) for k in range(12))
+_LOG_TERMS = tuple(2 / (2 * k + 1) for k in range(10))
 
 
 @inlined
@@ -30,8 +30,8 @@ def binary_exponent(x: float) -> int:
 @inlined
 def _polynomial(terms: tuple[float, ...], x: float) -> float:
     """Σ terms[k] xᵏ for an even number of terms, as two chains that can run side by side."""
-    even = odd = 0.0
-    for k in range(len(terms) - 2, -1, -2):
+    even, odd = terms[len(terms) - 2], terms[len(terms) - 1]
+    for k in range(len(terms) - 4, -1, -2):
         even = even * (x * x) + terms[k]
         odd = odd * (x * x) + terms[k + 1]
     return even + x * odd
@@ -42,8 +42,8 @@ def exp(x: float) -> float:
     """eˣ for x ≤ 700. Below 1e-300 it is 0, since subnormal numbers are slow."""
     if not x > -690.0:
         return 0.0
-    k = math.floor(min(x, 700.0) * 1.4426950408889634 + 0.5)
-    return _polynomial(_EXP_TERMS, (x - k * _LN2_HIGH) - k * _LN2_LOW) * power_of_two(k)
+    k = np.rint(min(x, 700.0) * 1.4426950408889634)
+    return _polynomial(_EXP_TERMS, (x - k * _LN2_HIGH) - k * _LN2_LOW) * power_of_two(int(k))
 
 
 @compiled
@@ -95,8 +95,8 @@ def mills(x: float) -> float:
     """R(x) = P(Z > x) / pdf(x) for a standard normal Z, and x ≥ 0."""
     if not 0 <= x < _MILLS_END:
         return (1 - mills_deficit_far(x)) / x
-    i = int(x * _MILLS_STEPS + 0.5)
-    return _polynomial(_MILLS[i], x - i / _MILLS_STEPS)
+    i = np.rint(x * _MILLS_STEPS)
+    return _polynomial(_MILLS[int(i)], x - i / _MILLS_STEPS)
 
 
 @compiled

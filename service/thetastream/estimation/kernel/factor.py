@@ -54,13 +54,14 @@ def absorb_one(factor: Floats, site: Floats, j: int, target: float, weight: floa
 @inlined
 def whiten(factor: Floats, site: Floats) -> float:
     """The variance xᵀPx of a prediction, with P = (UᵀDU)⁻¹. The site's x becomes U⁻ᵀx."""
-    variance = 0.0
-    for j in range(len(factor)):
-        x = site[j]
-        for i in range(j):
+    newest = site[0]  # Each entry waits for the one before, which is quicker held than reread.
+    variance = newest * newest / factor[0, 0]
+    for j in after(0, len(factor)):
+        x, above = site[j], j - np.uint64(1)
+        for i in range(above):
             x -= site[i] * factor[i, j]
-        site[j] = x
-        variance += x * x / factor[j, j]
+        site[j] = newest = x - newest * factor[above, j]
+        variance += newest * newest / factor[j, j]
     return variance if variance < 1e250 else 1e250
 
 
@@ -93,13 +94,17 @@ def nudge(factor: Floats, white: Floats, shares: Floats, weight: float, miss: fl
 def solve(factor: Floats, theta: Floats, unknowns: int) -> None:
     """Minimise over the first `unknowns` entries of θ, with the others as they stand."""
     m = len(factor)
-    for known in range(m - unknowns, m):
+    if unknowns == m:
+        theta[m - 1] = factor[m - 1, m]
+    first = max(m - unknowns, 1)
+    newest = theta[m - first]
+    for known in range(first, m):
         i = np.uint64(m - 1 - known)
         value = factor[i, m]
-        for k in range(known):
+        for k in range(known - 1):
             j = np.uint64(m - 1 - k)
             value -= factor[i, j] * theta[j]
-        theta[i] = value
+        theta[i] = newest = value - factor[i, np.uint64(m - known)] * newest
 
 
 @compiled

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from thetastream.estimation.kernel.compiler import Record, compiled, inlined
 from thetastream.estimation.layout import Floats
 
@@ -51,7 +53,7 @@ def watch_inputs(spec: Record, tally: Record, monitors: Monitors, phi: Floats) -
 @inlined
 def in_block(spec: Record, count: float) -> float:
     """How many of `count` observations lie in the current block."""
-    return float(count - spec.block_length * math.floor((count - 1) / spec.block_length))
+    return float(count - spec.block_length * np.floor((count - 1) / spec.block_length))
 
 
 @compiled
