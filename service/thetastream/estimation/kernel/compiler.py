@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
@@ -33,18 +34,25 @@ class _OptimiseOnce(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        optimise = library._optimize_final_module
 
         def finish() -> None:
             if not self.state.flags.no_cpython_wrapper:
                 for callee in library.get_defined_functions():
                     if callee.linkage.name == "linkonce_odr":
                         callee.linkage = "internal"
-                optimise()
+                _optimise(library._final_module, library.codegen._tm)
 
         library._optimize_final_module = finish
         self.state.library = library
         return super().compile_extra(function)
+
+
+def _optimise(module: Any, machine: Any) -> None:
+    """Loops here run a few times each, so unrolling them would cost more than it saves."""
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
 
 
 # Without numba's runtime there is no allocation, and so no reference counting in the loop.
