@@ -9,9 +9,12 @@ from pathlib import Path
 from benchmarks.speed.dimensions import by_dimension
 from benchmarks.speed.measures import MEASURES
 from benchmarks.speed.rig import Rig
+from benchmarks.speed.streams import by_stream
 from benchmarks.speed.table import HEADER
 
-_NAMES = [*MEASURES, "dimensions"]
+#: Measures without a target, each of which prints a table of its own.
+_TABLES = {"dimensions": by_dimension, "streams": by_stream}
+_NAMES = [*MEASURES, *_TABLES]
 
 
 def main() -> int:
@@ -28,12 +31,13 @@ def main() -> int:
         # Not in the system's temporary folder, which may be in memory, where fsync costs nothing.
         folder = tempfile.TemporaryDirectory(prefix=".benchmark-", dir=options.folder or ".")
         rig = Rig(Path(stack.enter_context(folder)).resolve(), stack, options.seconds)
-        print(HEADER)
+        if set(names) & set(MEASURES):
+            print(HEADER)
         for row in (row for name in names if name in MEASURES for row in MEASURES[name](rig)):
             print(row, flush=True)
             passed &= row.met
-        if "dimensions" in names:
-            print("", *by_dimension(rig), sep="\n")
+        for table in (_TABLES[name] for name in names if name in _TABLES):
+            print("", *table(rig), sep="\n")
         print()
         for fleet in rig.fleets.values():
             stored = fleet.stored()

@@ -7,6 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median, quantiles
+from subprocess import Popen
+
+import psutil
 
 import thetastream
 from benchmarks.speed import in_process, load, traffic
@@ -93,6 +96,26 @@ def many_sensors(rig: Rig) -> Iterator[Row]:
     yield compare("single POSTs, 10,000 sensors", many, few, units, least=0.8)
 
 
+def cluster(rig: Rig) -> Iterator[Row]:
+    """Three nodes, which share the machine with the service and the senders."""
+    store = rig.cluster()
+    fleet = rig.fleets["cluster"] = Fleet(rig.service("cluster", redis_url=store.url), 1000)
+    ours, lone = (partial(_posts, rig, each) for each in (fleet, rig.fleet(1000)))
+    yield compare("single POSTs, on a Cluster", ours, lone, (_REQUESTS[0], "embedded: {}"))
+
+    def cpu_a_message(*processes: Popen[bytes]) -> float:
+        def spent() -> float:
+            return sum(sum(psutil.Process(each.pid).cpu_times()[:2]) for each in processes)
+
+        seconds, messages = spent(), fleet.acknowledged
+        _posts(rig, fleet)
+        return 1e6 * (spent() - seconds) / (fleet.acknowledged - messages)
+
+    nodes = partial(cpu_a_message, *(node.process for node in store.nodes))
+    service = partial(cpu_a_message, fleet.service.process)
+    yield compare("CPU for each of those", service, nodes, ("{} µs", "the nodes: {} µs"))
+
+
 def store_memory(rig: Rig) -> Iterator[Row]:
     fleet, sizes = rig.fleet(1), []
     sensor, count = fleet.add_sensor("long"), traffic.WARM_UP
@@ -163,6 +186,6 @@ MEASURES = {
     measure.__name__: measure
     for measure in (
         *(singles, websocket, columns, binary, library, latency),
-        *(many_sensors, store_memory, scrape, start, large_message, overload, soak),
+        *(many_sensors, cluster, store_memory, scrape, start, large_message, overload, soak),
     )
 }

@@ -11,7 +11,9 @@ import redis
 
 from benchmarks.speed import load, traffic
 from tests.support.service import Service
+from tests.support.stores import Cluster
 from thetastream.api.server import UVICORN_OPTIONS
+from thetastream.store.embedded import find_server
 
 BINARY = "application/octet-stream"
 
@@ -27,12 +29,17 @@ class Fleet:
         self.singles = traffic.requests(self.sensors, traffic.singles())
 
     def add_sensor(self, sensor: str, dimension: int = 2) -> str:
+        self.feed(self.create(sensor, dimension), traffic.WARM_UP, dimension)
+        return sensor
+
+    def create(self, sensor: str, dimension: int) -> str:
         self.service.create(traffic.system(dimension).definition().model_dump(), sensor)
-        self.feed(sensor, traffic.WARM_UP, dimension)
         return sensor
 
     def feed(self, sensor: str, count: int, dimension: int = 2) -> None:
-        body = traffic.binary(count, self.acknowledged, dimension)
+        self.send(sensor, traffic.binary(count, self.acknowledged, dimension))
+
+    def send(self, sensor: str, body: bytes) -> None:
         path, headers = f"/v1/sensors/{sensor}/observations", {"Content-Type": BINARY}
         answer = self.service.http.post(path, content=body, headers=headers).raise_for_status()
         self.acknowledged += answer.json()["applied"]
@@ -66,7 +73,7 @@ class Rig:
         self.folder = folder
         #: The length of one run.
         self.seconds = seconds
-        self.fleets: dict[int, Fleet] = {}
+        self.fleets: dict[int | str, Fleet] = {}
         self._stack = stack
 
     def fleet(self, size: int) -> Fleet:
@@ -76,6 +83,9 @@ class Rig:
 
     def service(self, name: str, **settings: object) -> Service:
         return self._stack.enter_context(Service(self.folder / name, **settings))
+
+    def cluster(self) -> Cluster:
+        return Cluster(self.folder / "nodes", self._stack, find_server())
 
     def new_empty(self) -> Service:
         command = (

@@ -62,11 +62,12 @@ class Store:
 
 
 class Cluster:
-    def __init__(self, folder, stack: ExitStack):
+    def __init__(self, folder, stack: ExitStack, binary=None):
         self.nodes, bus_ports = [], [free_port() for _ in range(3)]
+        binary = binary or system_redis()
         for n, bus_port in enumerate(bus_ports):
             options = (*DURABLE, "--cluster-enabled", "yes", "--cluster-port", bus_port)
-            node = stack.enter_context(Store(folder / f"node{n}", *options, binary=system_redis()))
+            node = stack.enter_context(Store(folder / f"node{n}", *options, binary=binary))
             self._tell(node, "ADDSLOTSRANGE", n * 5462, min(n * 5462 + 5461, 16383))
             self._tell(node, "SET-CONFIG-EPOCH", n + 1)
             self.nodes.append(node)
