@@ -55,7 +55,8 @@ def file(tmp_path):
     [
         (lambda data: data[: data.rindex(b'{"sensors"')], "incomplete"),
         (lambda data: data[:-20], "line 3"),
-        (lambda data: gzip.compress(data)[:-9], "damaged"),
+        (lambda data: gzip.compress(data)[:-9], "backup: damaged"),
+        (lambda data: data.replace(b'"b"', b'"\xeb"'), "backup: damaged.* not utf-8 text"),
         (lambda data: data.replace(b": 1}", b": 2}"), "newer release"),
         (lambda data: data + data, "line 5"),
         (lambda data: b"", "not a thetastream backup"),

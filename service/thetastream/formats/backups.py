@@ -12,6 +12,7 @@ from typing import Any
 from thetastream.errors import InvalidInputError
 
 _FORMAT = 1
+_DAMAGED = "damaged, or not a backup"
 
 
 def write_backup(path: Path, snapshots: Iterable[dict[str, Any]]) -> int:
@@ -55,16 +56,27 @@ def read_backup(path: Path) -> Iterator[dict[str, Any]]:
 
 
 def _documents(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
+    for line, text in enumerate(_lines(path), 1):
+        if not text.strip():
+            continue
+        try:
+            document = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            cause = error.msg if isinstance(error, json.JSONDecodeError) else error
+            raise InvalidInputError(f"{path}, line {line}: {_DAMAGED}: {cause}") from None
+        yield line, document if isinstance(document, dict) else {}
+
+
+def _lines(path: Path) -> Iterator[str]:
+    """Bytes are unpacked and decoded ahead of the lines, so an error here cannot name its line."""
     with path.open("rb") as file:
         opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
-    line = 0
     try:
         with opener(path, "rb") as file:
             encoding = json.detect_encoding(file.read(4))
         with opener(path, "rt", encoding=encoding) as file:
-            for line, text in enumerate(file, 1):
-                if text.strip():
-                    document = json.loads(text)
-                    yield line, document if isinstance(document, dict) else {}
-    except (ValueError, RecursionError, EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InvalidInputError(f"{path}, line {line}: damaged, or not a backup: {error}") from None
+            yield from file
+    except UnicodeError:
+        raise InvalidInputError(f"{path}: {_DAMAGED}: it is not {encoding} text") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InvalidInputError(f"{path}: {_DAMAGED}: {error}") from None
