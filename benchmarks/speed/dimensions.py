@@ -6,7 +6,6 @@ from statistics import median
 from benchmarks.speed import in_process, load, traffic
 from benchmarks.speed.rig import Rig
 from benchmarks.speed.table import ROUNDS, figure
-from thetastream.store.states import key_of
 
 
 def by_dimension(rig: Rig) -> Iterator[str]:
@@ -24,6 +23,6 @@ def by_dimension(rig: Rig) -> Iterator[str]:
         sensors = [fleet.add_sensor(f"d{dimension}-{n}", dimension) for n in range(100)]
         requests = traffic.requests(sensors, traffic.singles(dimension))
         runs = [fleet.counted(load.post(fleet.port, requests, rig.seconds)) for _ in range(ROUNDS)]
-        sizes = [fleet.store().memory_usage(key_of(sensor), samples=0) for sensor in sensors]
+        sizes = [fleet.stored_bytes(sensor) for sensor in sensors]
         cells = (dimension, steady, warming, median(run.rate for run in runs), median(sizes) / 1000)
         yield "| " + " | ".join(map(figure, cells)) + " |"

@@ -24,12 +24,12 @@ def library(dimension: int, *, rows_a_call: int = 10_000, warm: bool = True) -> 
     count = min(50_000 * rows_a_call, 500_000) if warm else traffic.WARM_UP
     phi, s, *_ = system.sample(count, 1)
     spans = [slice(at, at + rows_a_call) for at in range(0, count, rows_a_call)]
-    return _rate(estimator.update, [(phi[span], s[span]) for span in spans]) * rows_a_call
+    return calls_a_second(estimator.update, [(phi[span], s[span]) for span in spans]) * rows_a_call
 
 
 def river(dimension: int) -> float:
     rows = [(dict(enumerate(phi)), bool(s)) for phi, s in _rows(dimension)]
-    return _rate(LogisticRegression().learn_one, rows)
+    return calls_a_second(LogisticRegression().learn_one, rows)
 
 
 def vowpal_wabbit(dimension: int) -> float:
@@ -37,7 +37,7 @@ def vowpal_wabbit(dimension: int) -> float:
         (f"{2 * s - 1:g} | " + " ".join(f"x{j}:{x:.6g}" for j, x in enumerate(phi)),)
         for phi, s in _rows(dimension)
     ]
-    return _rate(Workspace(quiet=True, loss_function="logistic").learn, lines)
+    return calls_a_second(Workspace(quiet=True, loss_function="logistic").learn, lines)
 
 
 def _rows(dimension: int) -> list[tuple[list[float], float]]:
@@ -45,7 +45,7 @@ def _rows(dimension: int) -> list[tuple[list[float], float]]:
     return list(zip(sample.phi.tolist(), sample.s.tolist(), strict=True))
 
 
-def _rate(learn: Callable[..., object], calls: list[tuple[object, ...]]) -> float:
+def calls_a_second(learn: Callable[..., object], calls: list[tuple[object, ...]]) -> float:
     started = time.perf_counter()
     for arguments in calls:
         learn(*arguments)

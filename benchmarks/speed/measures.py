@@ -17,7 +17,6 @@ from benchmarks.speed.rig import BINARY, Fleet, Rig
 from benchmarks.speed.soak import overload, soak
 from benchmarks.speed.table import Row, compare, figure
 from tests.support.service import Service
-from thetastream.store.states import key_of
 
 _REQUESTS = ("{} requests/s", "empty: {} requests/s")
 _ROWS = ("{} observations/s", _REQUESTS[1])
@@ -123,7 +122,7 @@ def store_memory(rig: Rig) -> Iterator[Row]:
         for _ in range((goal - count) // 10_000):
             fleet.feed(sensor, 10_000)
         count = goal
-        sizes.append(fleet.store().memory_usage(key_of(sensor), samples=0))
+        sizes.append(fleet.stored_bytes(sensor))
     early, late = (f"{size:,} bytes" for size in sizes)
     yield Row("Redis memory of a sensor at 100,000", early, "32 KB", [sizes[0] / 32_000], most=1)
     yield Row("the same at 10 million", late, f"at 100,000: {early}", [sizes[1] / sizes[0]], most=1)

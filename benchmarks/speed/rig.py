@@ -14,6 +14,7 @@ from tests.support.service import Service
 from tests.support.stores import Cluster
 from thetastream.api.server import UVICORN_OPTIONS
 from thetastream.store.embedded import find_server
+from thetastream.store.states import key_of
 
 BINARY = "application/octet-stream"
 
@@ -54,6 +55,9 @@ class Fleet:
     def stored(self) -> int:
         """The sum of every sensor's count."""
         return sum(self._counts())
+
+    def stored_bytes(self, sensor: str) -> int:
+        return self.store().memory_usage(key_of(sensor), samples=0)
 
     def store(self) -> redis.Redis:
         return redis.Redis(unix_socket_path=str(self.service.data_dir / "store.sock"))

@@ -1,6 +1,5 @@
 """What `newton` costs in the long run, on streams that are healthy and on ones that are not."""
 
-import time
 from collections.abc import Iterator
 from statistics import median
 
@@ -8,11 +7,11 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.speed import traffic
+from benchmarks.speed.in_process import calls_a_second
 from benchmarks.speed.rig import Rig
 from benchmarks.speed.table import ROUNDS, figure
 from thetastream import Estimator
 from thetastream.estimation.layout import Floats
-from thetastream.store.states import key_of
 
 _PART = 100_000
 #: How much of each input and noise sample carries over into the next.
@@ -29,7 +28,7 @@ def by_stream(rig: Rig) -> Iterator[str]:
             sensor = fleet.create(f"stream{number}-{dimension}", dimension)
             for batch in np.split(rows, len(rows) // 10_000):
                 fleet.send(sensor, batch.astype("<f8").tobytes())
-            size = fleet.store().memory_usage(key_of(sensor), samples=0)
+            size = fleet.stored_bytes(sensor)
             cells = map(figure, (dimension, _microseconds(rows), size / 1000))
             yield "| " + " | ".join([name, *cells]) + " |"
 
@@ -45,9 +44,7 @@ def _rows(dimension: int, carry: float, count: int) -> Floats:
 
 def _microseconds(rows: Floats) -> float:
     """The median over the parts after the first."""
-    estimator, seconds = Estimator(traffic.system(rows.shape[1] - 1).definition()), []
-    for part in np.split(rows, len(rows) // _PART):
-        started = time.perf_counter()
-        estimator.update(part[:, :-1], part[:, -1])
-        seconds.append(time.perf_counter() - started)
-    return 1e6 * median(seconds[1:]) / _PART
+    estimator = Estimator(traffic.system(rows.shape[1] - 1).definition())
+    parts = np.split(rows, len(rows) // _PART)
+    rates = [calls_a_second(estimator.update, [(part[:, :-1], part[:, -1])]) for part in parts]
+    return 1e6 / (median(rates[1:]) * _PART)
