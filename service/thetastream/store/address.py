@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
 
-from redis.asyncio.connection import Connection, parse_url
+from redis.asyncio.connection import Connection, SSLConnection, parse_url
 
 from thetastream.errors import SetupError
+from thetastream.tls import SKIPPED_CHECKS
 
 Endpoint = tuple[str, int]
 
@@ -42,7 +43,11 @@ def parse_address(url: str) -> Address:
 def open_connection(options: dict[str, Any]) -> Connection:
     """A connection that never repeats a command by itself, and leaves time-outs to its caller."""
     options = options | {"protocol": 2, "socket_timeout": None, "retry_on_timeout": False}
-    connection: Connection = options.pop("connection_class", Connection)(**options)
+    kind = options.pop("connection_class", Connection)
+    if kind is SSLConnection and SKIPPED_CHECKS not in options.get("ssl_include_verify_flags", ()):
+        skipped = options.get("ssl_exclude_verify_flags", ())
+        options["ssl_exclude_verify_flags"] = [*skipped, SKIPPED_CHECKS]
+    connection: Connection = kind(**options)
     return connection
 
 
