@@ -162,7 +162,7 @@ def test_a_saved_estimator_goes_on_bit_for_bit():
 @pytest.mark.parametrize(
     "damage",
     [
-        {"format": 2},
+        {"format": 99},
         {"parameters": [[1, 2]]},
         {"parameters": [[1, 2, 3, float("nan")]]},
         {"kept": [[1, -1e300, 0, 1, 1, 1, 1]] * 510},

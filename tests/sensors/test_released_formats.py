@@ -12,12 +12,11 @@ from tests.support.service import Service, new_id, run
 from tests.support.stores import Store
 from thetastream import Estimator
 from thetastream.estimation import state
-from thetastream.store.fields import FORMAT
 
 
-@pytest.fixture(params=range(1, FORMAT + 1))
+@pytest.fixture(params=sorted(FIXTURES.glob("format-*")), ids=lambda folder: folder.name)
 def folder(request):
-    return FIXTURES / f"format-{request.param}"
+    return request.param
 
 
 @pytest.fixture
@@ -51,10 +50,6 @@ def test_sensors_read_the_same_and_go_on(source, folder, record, tmp_path):
 def test_a_saved_estimator_opens(record):
     library = record["library"]
     assert Estimator.restore(library["saved"]).theta.tolist() == library["theta"]
-
-
-def test_the_library_and_the_store_share_one_format_number():
-    assert state.FORMAT == FORMAT
 
 
 def test_the_largest_snapshot_fits_the_default_limits(service):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thetastream.errors import InvalidRowError
-from thetastream.estimation import prediction, report, snapshot
+from thetastream.estimation import migration, prediction, report, snapshot
 from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
 from thetastream.estimation.kernel.entry import kernel, scratch_space
 from thetastream.estimation.kernel.loop import BAD_CALL, OVERFLOW
@@ -134,7 +134,10 @@ class Model:
         return snapshot.export(self._spec, state)
 
     def restore(self, document: object) -> State:
-        """The inverse of `export`. Raises InvalidInputError for anything else."""
+        """The inverse of `export`, of any release so far. Raises InvalidInputError for all else."""
+        if migration.is_older(document):
+            state = migration.migrate_document(self.definition, document)
+            return snapshot.checked(self._spec, state)
         return snapshot.restore(self._spec, document)
 
     def _read(self, live: Floats) -> Readout:

@@ -1,6 +1,6 @@
 """A state as a JSON document, and the checks that any state from outside must pass."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,38 @@ _COUNTERS = ("count", "next_point", "next_refit", "capped_at", "run", "last_s")
 _SIGNED = ("last_residual", "residual_products", "log_loss")
 
 
+class Outline(NamedTuple):
+    """The names and sizes of a state's parts, for one definition in one format."""
+
+    tally_fields: tuple[str, ...]
+    live_shapes: dict[str, tuple[int, int]]
+    kept_width: int
+    history_width: int
+
+    def read(self, document: dict[str, Any]) -> State:
+        """The arrays in a document that `export` wrote."""
+        fields, shapes = self.tally_fields, self.live_shapes
+        _require_fields("it", document, ("format", "tally", *shapes, "kept", "history"))
+        tally = document["tally"]
+        _require_fields("tally", tally, fields)
+        parts = [_numbers("tally", [[tally[name] for name in fields]], 1, len(fields))]
+        parts += [_numbers(name, document[name], *shape) for name, shape in shapes.items()]
+        return State(
+            np.concatenate(parts),
+            _numbers("kept", document["kept"], None, self.kept_width),
+            _numbers("history", document["history"], None, self.history_width),
+        )
+
+    def check(self, state: State) -> None:
+        """Refuse arrays that cannot be divided into these parts."""
+        for name, array in zip(state._fields, state, strict=True):
+            _check_array(name, array)
+        size = len(self.tally_fields) + sum(r * c for r, c in self.live_shapes.values())
+        ragged = len(state.kept) % self.kept_width or len(state.history) % self.history_width
+        if len(state.live) != size or ragged:
+            raise invalid("its size does not suit the definition")
+
+
 def export(spec: Spec, state: State) -> dict[str, Any]:
     return {
         "format": FORMAT,
@@ -39,19 +71,16 @@ def export(spec: Spec, state: State) -> dict[str, Any]:
 
 def restore(spec: Spec, document: object) -> State:
     if not isinstance(document, dict):
-        raise _invalid("it must be an object")
+        raise invalid("it must be an object")
     if document.get("format") != FORMAT:
-        raise _invalid(f"its format must be {FORMAT}; a later one needs a newer thetastream")
-    _require_fields("it", document, ("format", "tally", *spec.live_parts, "kept", "history"))
-    tally = document["tally"]
-    _require_fields("tally", tally, TALLY_FIELDS)
-    parts = [_numbers("tally", [[tally[name] for name in TALLY_FIELDS]], 1, len(TALLY_FIELDS))]
-    parts += [_numbers(name, document[name], *spec.shape(name)) for name in spec.live_parts]
-    state = State(
-        np.concatenate(parts),
-        _numbers("kept", document["kept"], None, spec.shape("kept")[1]),
-        _numbers("history", document["history"], None, spec.shape("history")[1]),
-    )
+        raise invalid(f"its format must be 1 to {FORMAT}; a later one needs a newer thetastream")
+    shapes = {name: spec.shape(name) for name in spec.live_parts}
+    outline = Outline(TALLY_FIELDS, shapes, spec.shape("kept")[1], spec.shape("history")[1])
+    return checked(spec, outline.read(document))
+
+
+def checked(spec: Spec, state: State) -> State:
+    """`state`, if it passes every check on a state from outside."""
     check(spec, state)
     _check_ranges(spec, state)
     return state
@@ -64,27 +93,27 @@ def check(spec: Spec, state: State) -> None:
         capacity, width = spec.shape(name)
         _check_array(name, array)
         if len(array) % width or len(array) > max(capacity - spare, 0) * width:
-            raise _invalid(f"{name} has a size that does not suit the definition")
+            raise invalid(f"{name} has a size that does not suit the definition")
 
 
 def check_live(spec: Spec, live: Floats) -> None:
     _check_array("live", live)
     if len(live) != spec.live_size:
-        raise _invalid("its size does not suit the definition")
+        raise invalid("its size does not suit the definition")
     for name, value in zip(TALLY_FIELDS, live[: len(TALLY_FIELDS)].tolist(), strict=True):
         if value < 0 and name not in _SIGNED:
-            raise _invalid(f"{name} is negative")
+            raise invalid(f"{name} is negative")
         if name in _COUNTERS and (value % 1 or value > _LARGEST_COUNT):
-            raise _invalid(f"{name} is not a count")
+            raise invalid(f"{name} is not a count")
         if name == "decay" and not 1e-100 < value <= 1:
-            raise _invalid("decay is not between 0 and 1")
+            raise invalid("decay is not between 0 and 1")
 
 
 def _check_array(name: str, array: Floats) -> None:
     if array.dtype != np.float64 or array.ndim != 1 or not array.flags.c_contiguous:
-        raise _invalid(f"{name} is not a plain array of float64")
+        raise invalid(f"{name} is not a plain array of float64")
     if not np.isfinite(array).all():
-        raise _invalid(f"{name} holds a number that is not finite")
+        raise invalid(f"{name} holds a number that is not finite")
 
 
 def _check_ranges(spec: Spec, state: State) -> None:
@@ -115,7 +144,7 @@ def _check_ranges(spec: Spec, state: State) -> None:
     }
     for name, holds in rules.items():
         if not np.all(holds):
-            raise _invalid(f"{name} holds a number out of range")
+            raise invalid(f"{name} holds a number out of range")
 
 
 def _are_rows(rows: Floats) -> bool:
@@ -131,23 +160,23 @@ def _is_block(block: Floats) -> bool:
 
 def _require_fields(name: str, document: object, fields: tuple[str, ...]) -> None:
     if not isinstance(document, dict):
-        raise _invalid(f"{name} must be an object")
+        raise invalid(f"{name} must be an object")
     if missing := [field for field in fields if field not in document]:
-        raise _invalid(f"{name} lacks {missing[0]}")
+        raise invalid(f"{name} lacks {missing[0]}")
     if unknown := [field for field in document if field not in fields]:
-        raise _invalid(f'{name} has the unknown field "{str(unknown[0])[:40]}"')
+        raise invalid(f'{name} has the unknown field "{str(unknown[0])[:40]}"')
 
 
 def _numbers(name: str, table: object, rows: int | None, columns: int) -> Floats:
     if not isinstance(table, list) or rows not in (None, len(table)):
-        raise _invalid(f"{name} has a size that does not suit the definition")
+        raise invalid(f"{name} has a size that does not suit the definition")
     for row in table:
         if not isinstance(row, list) or len(row) != columns:
-            raise _invalid(f"each row of {name} must have {columns} numbers")
+            raise invalid(f"each row of {name} must have {columns} numbers")
         if not all(type(value) in (int, float) and abs(value) <= 1.7e308 for value in row):
-            raise _invalid(f"{name} must hold finite numbers only")
+            raise invalid(f"{name} must hold finite numbers only")
     return np.array(table, dtype=np.float64).reshape(-1)
 
 
-def _invalid(problem: str) -> InvalidInputError:
+def invalid(problem: str) -> InvalidInputError:
     return InvalidInputError(f"the state cannot be used: {problem}", code="invalid_snapshot")

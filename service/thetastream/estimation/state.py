@@ -1,4 +1,4 @@
-"""Stored format 1: what each number in a sensor's three arrays means. This file is the record.
+"""Stored format 2: what each number in a sensor's three arrays means. This file is the record.
 
 With n entries in θ, the kernel works on m parameters: θ itself (m = n), or (θ/σ, 1/σ) when the
 noise scale is estimated (m = n + 1). Every number is a finite float64.
@@ -18,7 +18,8 @@ import numpy as np
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Floats
 
-FORMAT = 1
+#: Of stored sensors, snapshots and saved estimators. migration.py reads the older ones.
+FORMAT = 2
 OPEN = 1e300
 UNKNOWN = -1.0
 WEIGHT, LOW, HIGH, PHI = range(4)

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
-from dataclasses import replace
 
 from thetastream.errors import (
     ConflictError,
@@ -15,6 +14,7 @@ from thetastream.errors import (
     UnreadableStateError,
 )
 from thetastream.estimation.definition import Definition
+from thetastream.estimation.state import FORMAT
 from thetastream.sensors.commit import lease_after
 from thetastream.sensors.ledger import Ledger
 from thetastream.sensors.record import (
@@ -125,7 +125,7 @@ class Fleet:
         def forget(old: Record | None) -> Record:
             old = _existing(sensor, old)
             ledger = old.ledger.copy()
-            return replace(old, ledger=ledger) if ledger.producers.pop(producer, None) else old
+            return old.successor(ledger=ledger) if ledger.producers.pop(producer, None) else old
 
         await self._change(sensor, forget)
 
@@ -150,12 +150,15 @@ class Fleet:
     async def _change(
         self, sensor: str, change: Callable[[Record | None], Record]
     ) -> tuple[Record | None, Record]:
-        """Compare-and-set until `change` has landed. Returns the records before and after."""
+        """Compare-and-set until `change` has landed. Returns the records before and after.
+
+        A record in an older format is written even if `change` leaves it as it is.
+        """
         writer, started = Writer(), time.monotonic()
         fields = await self._fields(sensor, ALL_FIELDS)
         while (waited := time.monotonic() - started) < 4 * self._settings.store_timeout:
             old = decode_record(sensor, fields) if fields else None
-            if (new := change(old)) is old:
+            if (new := change(old)) is old and new.stored_format == FORMAT:
                 return old, new
             expected, lease = old.version if old else b"", lease_after(waited)
             write = Write(sensor, expected, writer.next_version(), changed_fields(old, new))

@@ -11,14 +11,18 @@
 | `ledger`     | JSON                                                               |
 
 Floats are little-endian. From `definition` on, each field ends with a CRC-32 of its content.
+
+A record in an older format is migrated as it is read, and its next commit writes every field.
+To store something more, give `Record` an attribute with a default, and `_PARTS` a line for it.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -26,17 +30,45 @@ import numpy as np
 from thetastream.errors import UnknownSensorError, UnreadableStateError
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Floats
+from thetastream.estimation.migration import migrate
 from thetastream.estimation.model import Model, State
 from thetastream.estimation.results import Estimate
+from thetastream.estimation.state import FORMAT
 from thetastream.sensors.ledger import Ledger
-from thetastream.store.fields import FORMAT, Fields, check_format, seal, unseal
+from thetastream.sensors.migration import migrate_ledger
+from thetastream.store.fields import Fields, format_of, seal, unseal
 from thetastream.store.states import version_of
 
-LIVE_FIELDS = (b"format", b"definition", b"live")
-ALL_FIELDS = (*LIVE_FIELDS, b"versions", b"kept", b"history", b"ledger")
-
 _TIMES = struct.Struct("<dd")
-_decode_ledger = msgspec.json.Decoder(Ledger).decode
+_NOT_READ = np.empty(0)
+
+
+class _Part(NamedTuple):
+    """A field that holds the attribute of `Record` with its name, and is written if that is new."""
+
+    name: str
+    encode: Callable[[Any], bytes]
+    #: Takes the content and the format in which it was written.
+    decode: Callable[[bytes, int], Any]
+    #: The first format that has it. A record read from an older one gets the default.
+    since: int = 1
+
+
+def ledger_of(document: dict[str, Any], number: int) -> Ledger:
+    """The ledger in a JSON document of format `number`."""
+    return msgspec.convert(migrate_ledger(number, document), Ledger)
+
+
+def _decode_ledger(content: bytes, number: int) -> Ledger:
+    if number == FORMAT:
+        return msgspec.json.decode(content, type=Ledger)
+    return ledger_of(msgspec.json.decode(content, type=dict[str, Any]), number)
+
+
+_PARTS = (_Part("ledger", msgspec.json.encode, _decode_ledger),)
+
+LIVE_FIELDS = (b"format", b"definition", b"live")
+ALL_FIELDS = (*LIVE_FIELDS, b"versions", b"kept", b"history", *(p.name.encode() for p in _PARTS))
 
 
 @dataclass(slots=True)
@@ -50,6 +82,12 @@ class Record:
     observed_at: float = 0.0
     #: The stored version, or b"" for a record that is not stored yet.
     version: bytes = b""
+    #: The format in which that version is stored. In memory, all is in today's.
+    stored_format: int = FORMAT
+
+    def successor(self, **changes: Any) -> "Record":
+        """A record to store in this one's place, with all that `changes` does not name kept."""
+        return replace(self, version=b"", stored_format=FORMAT, **changes)
 
     @property
     def size(self) -> int:
@@ -85,40 +123,62 @@ def model_of(definition: Definition) -> Model:
 
 
 def changed_fields(old: Record | None, new: Record) -> list[bytes]:
-    """Names and values of the fields in which `new` differs from `old`."""
-    live, kept, history = new.state
-    fields = [b"live", seal(_TIMES.pack(new.updated_at, new.observed_at) + live.tobytes())]
-    if old is None or new.model is not old.model:
-        definition = seal(_definition_json(new.model.definition))
+    """Names and values of the fields to write so that the store holds `new` in place of `old`."""
+    fields: list[bytes] = []
+    if old is None or old.stored_format != FORMAT or new.model is not old.model:
+        old, definition = None, seal(_definition_json(new.model.definition))
         fields += (b"format", b"%d" % FORMAT, b"definition", definition)
+    live, kept, history = new.state
+    fields += (b"live", seal(_TIMES.pack(new.updated_at, new.observed_at) + live.tobytes()))
     if old is None or kept is not old.state.kept:
         fields += (b"kept", seal(kept.tobytes()))
     if old is None or history is not old.state.history:
         fields += (b"history", seal(history.tobytes()))
-    if old is None or new.ledger is not old.ledger:
-        fields += (b"ledger", seal(msgspec.json.encode(new.ledger)))
+    for part in _PARTS:
+        value = getattr(new, part.name)
+        if old is None or value is not getattr(old, part.name):
+            fields += (part.name.encode(), seal(part.encode(value)))
     return fields
 
 
 def decode_reading(sensor: str, fields: Fields) -> Reading:
-    if not fields:
-        raise UnknownSensorError(sensor)
     with _readable(sensor):
-        check_format(sensor, fields)
-        model = _model(unseal(fields, b"definition"))
-        live = _floats(fields, b"live")
-        model.check_live(live[2:])
-        return Reading(sensor, model, live[2:], *live[:2].tolist())
+        number, model, times, live = _decode_live(sensor, fields)
+        if number != FORMAT:
+            live = migrate(model.definition, number, State(live, _NOT_READ, _NOT_READ)).live
+        model.check_live(live)
+        return Reading(sensor, model, live, *times)
 
 
 def decode_record(sensor: str, fields: Fields) -> Record:
-    reading = decode_reading(sensor, fields)
     with _readable(sensor):
-        state = State(reading.live, _floats(fields, b"kept"), _floats(fields, b"history"))
-        reading.model.check(state)
-        ledger = _decode_ledger(unseal(fields, b"ledger"))
-        times = reading.updated_at, reading.observed_at
-        return Record(reading.model, state, ledger, *times, version_of(fields))
+        number, model, (updated_at, observed_at), live = _decode_live(sensor, fields)
+        stored = State(live, _floats(fields, b"kept"), _floats(fields, b"history"))
+        state = migrate(model.definition, number, stored)
+        model.check(state)
+        parts = {
+            part.name: part.decode(unseal(fields, part.name.encode()), number)
+            for part in _PARTS
+            if part.since <= number
+        }
+        return Record(
+            model,
+            state,
+            updated_at=updated_at,
+            observed_at=observed_at,
+            version=version_of(fields),
+            stored_format=number,
+            **parts,
+        )
+
+
+def _decode_live(sensor: str, fields: Fields) -> tuple[int, Model, list[float], Floats]:
+    """The format, the model, the two times, and `State.live` as that format lays it out."""
+    if not fields:
+        raise UnknownSensorError(sensor)
+    number = format_of(sensor, fields)
+    model, live = _model(unseal(fields, b"definition")), _floats(fields, b"live")
+    return number, model, live[:2].tolist(), live[2:]
 
 
 @contextmanager

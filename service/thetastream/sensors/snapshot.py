@@ -7,9 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import Definition, describe
-from thetastream.sensors.ledger import Ledger
-from thetastream.sensors.record import Record, model_of
-from thetastream.store.fields import FORMAT
+from thetastream.estimation.state import FORMAT
+from thetastream.sensors.record import Record, ledger_of, model_of
 
 Seconds = Annotated[float, Field(strict=True, gt=-1e10, lt=1e11)]
 
@@ -57,7 +56,7 @@ def parse_snapshot(document: object) -> Snapshot:
 def record_of(snapshot: Snapshot) -> Record:
     model = model_of(snapshot.definition)
     try:
-        ledger = msgspec.convert(snapshot.ledger, Ledger)
+        ledger = ledger_of(snapshot.ledger, snapshot.format)
         msgspec.json.encode(ledger)
     except ValueError as error:
         raise _invalid(f"ledger: {error}") from None
@@ -66,6 +65,12 @@ def record_of(snapshot: Snapshot) -> Record:
     except InvalidInputError as error:
         raise _invalid(error.detail) from None
     return Record(model, state, ledger, snapshot.updated_at, snapshot.observed_at)
+
+
+def in_current_format(document: object) -> dict[str, Any]:
+    """A snapshot of any format as this release would export it, having imported it."""
+    snapshot = parse_snapshot(document)
+    return snapshot_of(snapshot.sensor, record_of(snapshot)).model_dump(mode="json")
 
 
 def _invalid(problem: str) -> InvalidInputError:

@@ -9,11 +9,15 @@
 -- The field `turn` keeps a slow writer from starving: after repeated conflicts it claims the next
 -- commit for a short lease, and writers that have waited less stand back.
 --
--- KEYS are sensors. ARGV[1] is the stored format. Then, for each key: the expected version ("" to
--- create), the new version ("" to check only), ms waited, ms of lease, n, and n words for HSET.
+-- A write whose first field is `format` is whole: it replaces every field. Only a whole write may
+-- follow an older format, and none a newer one, so a sensor never holds a mixture of formats.
+--
+-- KEYS are sensors. ARGV[1] is the writer's format. Then, for each key: the expected version (""
+-- to create), the new version ("" to check only), ms waited, ms of lease, n, and n words for HSET.
 -- Each reply is 1 (stored), 0 (another writer's turn), or the sensor's fields (a conflict).
 
 local WRITERS = 32
+local FORMAT = tonumber(ARGV[1])
 
 local function find(versions, prefix)
   for at = 1, #versions, 16 do
@@ -39,15 +43,18 @@ end
 local function commit(key, expected, version, waited, lease, ...)
   local stored = redis.pcall('HMGET', key, 'versions', 'turn', 'format')
   if stored.err then return {'format', ''} end
-  local versions, turn, format = stored[1] or '', stored[2], stored[3]
+  local versions, turn, format = stored[1] or '', stored[2], tonumber(stored[3]) or math.huge
   local writer, since = string.sub(version, 1, 8), now - waited
+  local whole = (...) == 'format'
+  local suits = format == FORMAT or (format < FORMAT and (whole or version == ''))
 
-  local current = format == ARGV[1] and string.sub(versions, 1, 16) == expected
+  local current = suits and string.sub(versions, 1, 16) == expected
   if expected == '' then current = redis.call('EXISTS', key) == 0 end
 
   if current and version == '' then return 1 end
   if current then
     if must_stand_back(turn, writer, since) then return 0 end
+    if whole then redis.call('DEL', key) end
     redis.call('HSET', key, 'versions', with_newest(versions, version), ...)
     if turn then redis.call('HDEL', key, 'turn') end
     return 1
@@ -57,7 +64,7 @@ local function commit(key, expected, version, waited, lease, ...)
     redis.call('HSET', key, 'versions', versions)
     return 1
   end
-  if lease > 0 and version ~= '' and format == ARGV[1] and not must_stand_back(turn, writer, since) then
+  if lease > 0 and version ~= '' and suits and not must_stand_back(turn, writer, since) then
     redis.call('HSET', key, 'turn', struct.pack('<c8dd', writer, since, now + lease))
   end
   return redis.call('HGETALL', key)

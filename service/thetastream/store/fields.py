@@ -4,9 +4,7 @@ import zlib
 from collections.abc import Mapping
 
 from thetastream.errors import UnreadableStateError
-
-#: The format of stored sensors and of snapshots. tests/fixtures holds a sample of each format.
-FORMAT = 1
+from thetastream.estimation.state import FORMAT
 
 Fields = Mapping[bytes, bytes]
 
@@ -22,7 +20,8 @@ def unseal(fields: Fields, name: bytes) -> bytes:
     return sealed[:-4]
 
 
-def check_format(sensor: str, fields: Fields) -> None:
+def format_of(sensor: str, fields: Fields) -> int:
+    """The format in which a sensor is stored, if this release can read it."""
     stored = fields.get(b"format", b"")
     if not stored.isdigit() or int(stored) < 1:
         raise ValueError("it has no format number")
@@ -32,3 +31,4 @@ def check_format(sensor: str, fields: Fields) -> None:
             f"format {FORMAT}; upgrade thetastream",
             code="newer_format",
         )
+    return int(stored)

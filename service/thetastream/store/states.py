@@ -9,7 +9,8 @@ from importlib.resources import files
 from typing import Any
 
 from thetastream.errors import UnavailableError
-from thetastream.store.fields import FORMAT, Fields
+from thetastream.estimation.state import FORMAT
+from thetastream.store.fields import Fields
 from thetastream.store.router import Call, Router
 
 # Sent whole each time, so that a restart or failover, which forgets scripts, needs no handling.
@@ -41,7 +42,7 @@ class Write:
     expected: bytes
     #: The new version, or b"" to check `expected` and store nothing.
     version: bytes
-    #: Names and values in turn.
+    #: Names and values in turn. If the first is `format`, they replace all that is stored.
     fields: list[bytes]
     waited_ms: int = 0
     #: On a conflict, claim the next commit for this long.
