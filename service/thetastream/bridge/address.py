@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from thetastream.errors import SetupError
+from thetastream.tls import client_context
 
 _PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883}
 
@@ -59,7 +60,7 @@ def _tls(ca: Path | None, cert: Path | None, key: Path | None) -> ssl.SSLContext
     if key and not cert:
         raise SetupError("--key needs --cert")
     try:
-        context = ssl.create_default_context(cafile=ca)
+        context = client_context(ca)
     except OSError as error:
         raise SetupError(f"--ca {ca} is not a readable PEM certificate: {error}") from None
     if cert:

@@ -29,3 +29,5 @@ class Batch:
     stamps: Stamps | None = None
     #: Where each row stands in the message, if the message also held other sensors' rows.
     positions: list[int] | None = None
+    #: How many rows their sender marked as possibly out of order.
+    unordered: int = 0
