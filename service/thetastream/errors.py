@@ -2,16 +2,22 @@
 
 from typing import Any, ClassVar
 
+from thetastream.printing import printable, printable_lines
+
 
 class ThetastreamError(Exception):
-    """A refusal whose message names the cause. `extra` holds fields a program can act on."""
+    """A refusal whose message names the cause. `extra` holds fields a program can act on.
+
+    The message may quote users' text, so its control characters are spelt out.
+    """
 
     status: ClassVar[int] = 500
     code = "internal_error"
+    _printable = staticmethod(printable)
 
     def __init__(self, detail: str, *, code: str | None = None, **extra: Any) -> None:
-        super().__init__(detail)
-        self.detail = detail
+        self.detail = self._printable(detail)
+        super().__init__(self.detail)
         self.extra = extra
         if code is not None:
             self.code = code
@@ -65,6 +71,11 @@ class UnknownSensorError(ThetastreamError):
         )
 
 
+class SlowHeadersError(ThetastreamError):
+    status = 408
+    code = "slow_headers"
+
+
 class ConflictError(ThetastreamError):
     status = 409
     code = "conflict"
@@ -86,6 +97,11 @@ class OverloadedError(ThetastreamError):
     code = "overloaded"
 
 
+class LargeHeadersError(ThetastreamError):
+    status = 431
+    code = "headers_too_large"
+
+
 class UnavailableError(ThetastreamError):
     status = 503
     code = "store_unavailable"
@@ -95,3 +111,4 @@ class SetupError(ThetastreamError):
     """Settings or surroundings with which a command cannot run."""
 
     code = "bad_setup"
+    _printable = staticmethod(printable_lines)  # It may list several problems, or steps.

@@ -5,6 +5,8 @@ import logging
 import sys
 from datetime import UTC, datetime
 
+from thetastream.printing import printable, printable_lines
+
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "color_message"}
 
 
@@ -30,7 +32,11 @@ class _JsonFormatter(logging.Formatter):
 class _TextFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         fields = "".join(f"  {name}={value}" for name, value in _fields(record).items())
-        return f"{self.formatTime(record, '%X')} {record.levelname:7} {record.message}{fields}"
+        text = printable(record.message.strip() + fields)
+        return f"{self.formatTime(record, '%X')} {record.levelname:7} {text}"
+
+    def format(self, record: logging.LogRecord) -> str:
+        return printable_lines(super().format(record))  # A traceback may quote users' text too.
 
 
 class _Throttle(logging.Filter):

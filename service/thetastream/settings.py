@@ -31,8 +31,11 @@ class Settings(BaseSettings):
     cache_bytes: PositiveInt = 256 * MIB
 
     max_body_bytes: PositiveInt = 8 * MIB
+    max_document_bytes: PositiveInt = MIB
+    max_header_bytes: Annotated[int, Field(ge=1024)] = 64 * 1024
     max_json_depth: Annotated[int, Field(ge=8, le=256)] = 32
     max_rows: PositiveInt = 100_000
+    max_message_sensors: PositiveInt = 10_000
     max_dimension: PositiveInt = 128
     max_lag: PositiveInt = 1024
     max_producers: PositiveInt = 256
@@ -40,6 +43,7 @@ class Settings(BaseSettings):
     max_queue_depth: PositiveInt = 10_000
     max_queue_bytes: PositiveInt = 64 * MIB
     max_sockets: PositiveInt = 1024
+    header_timeout: Annotated[float, Field(gt=0)] = 20.0
     body_timeout: Annotated[float, Field(gt=0)] = 60.0
     metrics_max_sensors: Annotated[int, Field(ge=0)] = 10_000
 

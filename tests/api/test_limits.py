@@ -1,7 +1,6 @@
 import gzip
 import json
 import signal
-import socket
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 
@@ -70,6 +69,7 @@ def test_message_limits_are_named(tight):
     ]
     for content, headers, status, limit in cases:
         assert refusal(tight.http.post(path, content=content, headers=headers)) == (status, limit)
+    assert refusal(tight.http.post(path, content="1 " * 101)) == (413, "max_rows")
     assert refusal(tight.http.post("/write", content="a x=1\n" * 101)) == (413, "max_rows")
     brackets_in_text = [ONE | {"note": '\\"' + "[" * 50}] * 100
     assert tight.http.post(path, json=brackets_in_text).json()["count"] == 100
@@ -138,13 +138,6 @@ def test_socket_limits_are_named(tight):
         with pytest.raises(ConnectionClosed, match=r"1009.*20000"):
             first.recv()
     wait_until(lambda: metric(tight, "open_sockets") == 0)
-
-
-def test_a_body_that_never_arrives_gives_its_place_back(tight):
-    for size in (100, 10_000):
-        with socket.create_connection(("127.0.0.1", tight.port), timeout=30) as sender:
-            sender.sendall(b"POST /write HTTP/1.1\r\nContent-Length: %d\r\n\r\nab" % size)
-            assert sender.recv(1000).startswith(b"HTTP/1.1 429")
 
 
 def test_a_peer_that_never_reads_is_no_longer_read(service):

@@ -79,7 +79,7 @@ def test_json_messages(record, document):
 def test_messages_for_several_sensors(record, document):
     with suppress(ThetastreamError):
         items, numbering = open_envelope(document, UNNUMBERED, 50)
-        for own in group_by_sensor(items).values():
+        for own in group_by_sensor(items, 50).values():
             apply(record, partial(read_items, own, numbering=numbering, max_rows=50))
 
 

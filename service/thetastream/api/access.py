@@ -1,40 +1,34 @@
-"""Who may do what: API keys and their roles, or, without keys, the guard against web pages."""
+"""Who may do what: what each request needs of a key or, without keys, the guard against pages."""
 
 import base64
-import hashlib
-import hmac
 import ipaddress
 import re
 import socket
 from collections.abc import Mapping
-from enum import IntEnum
 from urllib.parse import parse_qs
 
-from thetastream.errors import ForbiddenError, SetupError, UnauthenticatedError
+from thetastream.api.keys import Keys, Role
+from thetastream.errors import ForbiddenError, SetupError
+from thetastream.sensors.permit import EVERY_SENSOR, Permit
 from thetastream.settings import Settings, is_loopback
 
 Headers = Mapping[bytes, bytes]
 
-
-class Role(IntEnum):
-    """Each role may do all that those before it may."""
-
-    ANYONE = 0
-    READ = 1
-    WRITE = 2
-    ADMIN = 3
-
-
 _SENSOR = r"/v1/sensors/[^/]+"
+_LINES = r"/write|/api/v2/write|/api/v3/write_lp"
+_PAGES = r"docs|openapi\.json|(static|docs-static)/.*|"
 # The first rule that matches "METHOD path" holds. What matches none needs the admin role.
 _RULES = [
-    (Role.WRITE, rf"POST ({_SENSOR}/observations|/v1/observations|/api/v2/write|/write|/query)"),
+    (Role.WRITE, rf"POST ({_SENSOR}/observations|/v1/observations|{_LINES}|/query)"),
     (Role.WRITE, rf"WS .*|DELETE {_SENSOR}/producers/[^/]+"),
-    (Role.ANYONE, r"(GET|HEAD) /(healthz|readyz|ping|docs|openapi\.json|(static|docs-static)/.*|)"),
-    (Role.READ, rf"(GET|HEAD) .*|POST {_SENSOR}/(predict|switch-point)"),
+    (Role.ANYONE, rf"(GET|HEAD) /(healthz|readyz|health|ping|{_PAGES})"),
+    (Role.READ, rf"(GET|HEAD) .*|POST {_SENSOR}/(predict|switch-point|identify|next-input)"),
 ]
 _MATCHERS = [(role, re.compile(rule).fullmatch) for role, rule in _RULES]
-_PLACEHOLDERS = {"changeme", "change-me", "changethis", "replace-me", "<secret>"}
+_sensor_in = re.compile(r"/v1/sensors/([^/]+)").match
+# The routes that name no sensor in their path, and keep to the key's permit by themselves. Any
+# other is closed to a limited key, so a route that is added later cannot leak.
+_heeds_permit = re.compile(r"/v1/(sensors|observations|stream)|/query").fullmatch
 
 
 def role_needed(method: str, path: str) -> Role:
@@ -47,7 +41,7 @@ def role_needed(method: str, path: str) -> Role:
 
 class Access:
     def __init__(self, settings: Settings) -> None:
-        self._keys = _parse_keys(settings.api_keys.get_secret_value())
+        self._keys = Keys(settings.api_keys.get_secret_value())
         if not (self._keys or is_loopback(settings.host) or settings.allow_anonymous):
             raise SetupError(
                 f"listening on {settings.host} lets other machines write and delete; "
@@ -58,26 +52,20 @@ class Access:
         self._knows_every_name = bool(listed) or is_loopback(settings.host)
         self._last_good_host = b""
 
-    def check(self, method: str, path: str, query: bytes, headers: Headers) -> None:
-        """`method` is "WS" for a socket."""
+    def check(self, method: str, path: str, query: bytes, headers: Headers) -> Permit:
+        """The sensors that the request may touch. `method` is "WS" for a socket."""
         if not self._keys:
             self._check_origin(method, headers)
-        elif needed := role_needed(method, path):
-            role = self._role_of(
-                _secret_in(headers, query if path in ("/write", "/query") else b"")
-            )
-            if role < needed:
-                raise ForbiddenError(f"this needs a key with the {needed.name.lower()} role")
-
-    def _role_of(self, secret: bytes) -> Role:
-        if not secret:
-            raise UnauthenticatedError("send an API key as `Authorization: Bearer KEY`")
-        # Digests have one length, and every key is compared, so the time taken tells nothing.
-        offered = hashlib.sha256(secret).digest()
-        roles = [role for digest, role in self._keys if hmac.compare_digest(digest, offered)]
-        if not roles:
-            raise UnauthenticatedError("the API key is not known")
-        return max(roles)
+            return EVERY_SENSOR
+        if not (needed := role_needed(method, path)):
+            return EVERY_SENSOR
+        secret = _secret_in(headers, query if path in ("/write", "/query") else b"")
+        permit = self._keys.permit(secret, needed)
+        if permit.limited:
+            named = _sensor_in(path)
+            if not (permit.covers(named[1]) if named else _heeds_permit(path)):
+                raise permit.refusal()
+        return permit
 
     def _check_origin(self, method: str, headers: Headers) -> None:
         host, origin = headers.get(b"host", b""), headers.get(b"origin")
@@ -102,21 +90,6 @@ class Access:
                     code="foreign_host",
                 ) from None
         self._last_good_host = host
-
-
-def _parse_keys(text: str) -> list[tuple[bytes, Role]]:
-    keys = []
-    for place, entry in enumerate(text.split(",") if text.strip() else [], 1):
-        name, _, secret = (part.strip() for part in entry.partition(":"))
-        if name not in ("read", "write", "admin") or not secret:
-            raise SetupError(
-                f"THETASTREAM_API_KEYS: entry {place} must be role:secret, "
-                "with the role read, write or admin"
-            )
-        if secret.lower() in _PLACEHOLDERS:
-            raise SetupError(f"THETASTREAM_API_KEYS: entry {place} is a placeholder, not a secret")
-        keys.append((hashlib.sha256(secret.encode()).digest(), Role[name.upper()]))
-    return keys
 
 
 def _secret_in(headers: Headers, query: bytes) -> bytes:

@@ -17,18 +17,20 @@ log = logging.getLogger(__name__)
 _INGEST_ROUTE = "/v1/sensors/{id}/observations"
 _match_ingest = re.compile(_INGEST_ROUTE.format(id=f"({ID.pattern})")).fullmatch
 _JSON = (b"content-type", b"application/json")
-_METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
+_METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 
 
 class Front:
     def __init__(self, app: ASGIApp, context: Context) -> None:
         self._app = app
+        self._context = context
         self._access = Access(context.settings)
         self._ingest = context.ingest
         self._metrics = context.metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
+            scope["state"]["context"] = self._context  # Where each connection finds it.
             await self._app(scope, receive, send)
             return
         started = perf_counter()
@@ -37,7 +39,7 @@ class Front:
         # Routing, dependencies and response validation would cost more than the update itself.
         shortcut = _match_ingest(path) if method == "POST" else None
         try:
-            self._access.check(method, path, scope["query_string"], headers)
+            scope["permit"] = self._access.check(method, path, scope["query_string"], headers)
             if shortcut:
                 status = await self._observe(shortcut[1], scope, headers, receive, send)
             else:

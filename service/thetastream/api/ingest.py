@@ -11,7 +11,7 @@ from fastapi import Response
 from starlette.types import Receive
 
 from thetastream.api.access import Headers
-from thetastream.api.intake import LARGE, Intake
+from thetastream.api.intake import Intake
 from thetastream.api.problems import problem, problem_response
 from thetastream.errors import InvalidInputError, ThetastreamError
 from thetastream.estimation.layout import Layout
@@ -23,6 +23,8 @@ from thetastream.formats.numbering import UNNUMBERED, Numbering
 from thetastream.metrics.service import ServiceMetrics
 from thetastream.sensors.advance import Acknowledgement, Message, Reply
 from thetastream.sensors.commit import Committer
+from thetastream.sensors.permit import EVERY_SENSOR, Permit
+from thetastream.sensors.threads import BYTE_WORK, run_sized
 from thetastream.settings import Settings
 
 
@@ -41,13 +43,14 @@ class Ingest:
         self.committer = committer
         self.intake = Intake(settings)
         self.reader = BodyReader(settings.max_rows, settings.max_json_depth)
+        self._max_sensors = settings.max_message_sensors
         self._metrics = metrics
 
     async def post(self, sensor: str, query: bytes, headers: Headers, receive: Receive) -> bytes:
         """One request for one sensor, from its body to its acknowledgement."""
         numbering, decimal = read_query(query) if query else (UNNUMBERED, None)
         content_type = headers.get(b"content-type", b"").decode("latin-1").lower()
-        data = await self.intake.read(receive, headers)
+        data = await self.intake.read(receive, headers, self.intake.body_limit)
         try:
             decode = partial(self.reader.read, Body(data, content_type, numbering, decimal))
             outcome: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
@@ -63,14 +66,12 @@ class Ingest:
 
     async def split(self, data: bytes, numbering: Numbering) -> dict[str, Part]:
         """The part of a message that belongs to each sensor."""
-        if len(data) < LARGE:
-            return self._split(data, numbering)
-        return await asyncio.to_thread(self._split, data, numbering)
+        return await run_sized(BYTE_WORK * len(data), partial(self._split, data, numbering))
 
     def submit_all(
-        self, parts: Mapping[str, Part], answer: Callable[[dict[str, Reply]], None]
+        self, parts: Mapping[str, Part], permit: Permit, answer: Callable[[dict[str, Reply]], None]
     ) -> None:
-        """Queue every part now. `answer` gets all the replies, in the order of `parts`."""
+        """Queue each permitted part now. `answer` gets all replies, in the order of `parts`."""
         replies: dict[str, Reply] = {}
 
         def collect(sensor: str, reply: Reply) -> None:
@@ -81,11 +82,16 @@ class Ingest:
         if not parts:
             answer({})
         for sensor, (decode, size) in parts.items():
-            self.committer.submit(sensor, Message(decode, partial(collect, sensor), size))
+            if permit.covers(sensor):
+                self.committer.submit(sensor, Message(decode, partial(collect, sensor), size))
+            else:
+                collect(sensor, permit.refusal())
 
-    async def apply_all(self, parts: Mapping[str, Part]) -> dict[str, Reply]:
+    async def apply_all(
+        self, parts: Mapping[str, Part], permit: Permit = EVERY_SENSOR
+    ) -> dict[str, Reply]:
         outcome: asyncio.Future[dict[str, Reply]] = asyncio.get_running_loop().create_future()
-        self.submit_all(parts, partial(_resolve, outcome))
+        self.submit_all(parts, permit, partial(_resolve, outcome))
         return await outcome
 
     def results(self, replies: dict[str, Reply]) -> list[dict[str, Any]]:
@@ -108,14 +114,14 @@ class Ingest:
         )
 
     def _split(self, data: bytes, numbering: Numbering) -> dict[str, Part]:
-        document = parse_json(data, max_depth=self.reader.max_depth)
+        document = parse_json(data, max_depth=self.reader.max_depth, max_rows=self.reader.max_rows)
         if isinstance(document, dict) and "sensor" in document:
             document = [document]
         items, numbering = open_envelope(document, numbering, self.reader.max_rows)
         read = partial(read_items, numbering=numbering, max_rows=self.reader.max_rows)
         return {
             sensor: Part(partial(read, own), len(data) * len(own) // len(items))
-            for sensor, own in group_by_sensor(items).items()
+            for sensor, own in group_by_sensor(items, self._max_sensors).items()
         }
 
 

@@ -1,25 +1,46 @@
 """Bounds what one worker holds at a time: messages, their bytes, and the time to send one."""
 
 import asyncio
+from functools import partial
+from typing import NamedTuple
 
 from starlette.types import Receive
 
 from thetastream.api.access import Headers
-from thetastream.errors import InvalidInputError, OverloadedError
-from thetastream.formats.bodies import BINARY, GZIP_MAGIC, body_too_large, inflate
+from thetastream.errors import InvalidInputError, OverloadedError, TooLargeError
+from thetastream.formats.bodies import BINARY, GZIP_MAGIC, inflate
+from thetastream.sensors.threads import BYTE_WORK, LIGHT_WORK, run_sized
 from thetastream.settings import Settings
 
 #: Messages this small are bounded by their number alone, so large ones cannot crowd them out.
 _SMALL = 2048
-#: From this size on, parsing leaves the event loop.
-LARGE = 64 * 1024
+#: Each try at unpacking may go this much further than the last, so little is done twice.
+_GROWTH = 16
+
+
+class SizeLimit(NamedTuple):
+    most: int
+    setting: str
+    advice: str
+
+    def refusal(self) -> TooLargeError:
+        return TooLargeError(
+            f"the body, once unpacked, is larger than {self.most} bytes ({self.setting}); "
+            + self.advice,
+            code="body_too_large",
+            limit=self.setting,
+        )
 
 
 class Intake:
     """Each `admit` or `read` is paired with one `release` of the same size."""
 
     def __init__(self, settings: Settings) -> None:
-        self._max_body = settings.max_body_bytes
+        self.body_limit = SizeLimit(settings.max_body_bytes, "max_body_bytes", "split it")
+        advice = "only observations and snapshots may be so long"
+        self.document_limit = min(
+            self.body_limit, SizeLimit(settings.max_document_bytes, "max_document_bytes", advice)
+        )
         self._max_depth = settings.max_queue_depth
         self._max_bytes = settings.max_queue_bytes
         self._timeout = settings.body_timeout
@@ -30,7 +51,7 @@ class Intake:
         if self._messages >= self._max_depth:
             raise _overloaded("max_queue_depth", self._max_depth)
         if size > _SMALL:
-            self._check_room(size, 0)
+            self._check_room(size, 0, self.body_limit)
         self._messages += 1
         self._bytes += size
 
@@ -38,39 +59,40 @@ class Intake:
         self._messages -= 1
         self._bytes -= size
 
-    async def read(self, receive: Receive, headers: Headers) -> bytes:
+    async def read(self, receive: Receive, headers: Headers, limit: SizeLimit) -> bytes:
         """An HTTP request's body, unpacked and admitted."""
         declared = int(headers.get(b"content-length", 0))
         if 0 < declared <= _SMALL and b"content-encoding" not in headers:
+            # This needs no timer: `HttpProtocol` ends the wait at once if the body is not there.
             first = await receive()
             body: bytes = first.get("body", b"")
-            if len(body) == declared <= self._max_body and not body.startswith(GZIP_MAGIC):
+            if len(body) == declared <= limit.most and not body.startswith(GZIP_MAGIC):
                 self.admit(declared)
                 return body
-            return await self._read_on(receive, headers, body, more=len(body) < declared)
-        self._check_room(declared, 0)
-        return await self._read_on(receive, headers, b"", more=True)
+            return await self._read_on(receive, headers, limit, body, more=len(body) < declared)
+        self._check_room(declared, 0, limit)
+        return await self._read_on(receive, headers, limit, b"", more=True)
 
     async def _read_on(
-        self, receive: Receive, headers: Headers, body: bytes, *, more: bool
+        self, receive: Receive, headers: Headers, limit: SizeLimit, body: bytes, *, more: bool
     ) -> bytes:
         held = len(body)
         self.admit(held)
         try:
             chunks = [body]
-            self._check_room(held, held)
+            self._check_room(held, held, limit)
             async with asyncio.timeout(self._timeout):
                 while more:
                     event = await receive()
                     if event["type"] != "http.request":
                         raise InvalidInputError("the body ended early", code="incomplete_body")
                     chunks.append(event["body"])
-                    held = self._resize(held, held + len(chunks[-1]))
+                    held = self._resize(held, held + len(chunks[-1]), limit)
                     more = event["more_body"]
             body = b"".join(chunks)
             if body and _is_packed(body, headers):
-                body = await asyncio.to_thread(inflate, body, self._max_body)
-                held = self._resize(held, len(body))
+                body = await _unpack(body, limit)
+                held = self._resize(held, len(body), limit)
             return body
         except BaseException as error:
             self.release(held)
@@ -79,17 +101,29 @@ class Intake:
                 raise OverloadedError(detail, code="slow_body", limit="body_timeout") from None
             raise
 
-    def _resize(self, held: int, size: int) -> int:
-        self._check_room(size, held)
+    def _resize(self, held: int, size: int, limit: SizeLimit) -> int:
+        self._check_room(size, held, limit)
         self._bytes += size - held
         return size
 
-    def _check_room(self, size: int, held: int) -> None:
-        if size > self._max_body:
-            raise body_too_large(self._max_body)
+    def _check_room(self, size: int, held: int, limit: SizeLimit) -> None:
+        if size > limit.most:
+            raise limit.refusal()
         others = self._bytes - held
         if size > _SMALL and others and others + size > self._max_bytes:
             raise _overloaded("max_queue_bytes", self._max_bytes)
+
+
+async def _unpack(body: bytes, limit: SizeLimit) -> bytes:
+    """Only unpacking tells how much work it is. So it is first tried as light work."""
+    most = LIGHT_WORK // BYTE_WORK
+    while True:
+        most = min(max(most, len(body)), limit.most)
+        if (whole := await run_sized(BYTE_WORK * most, partial(inflate, body, most))) is not None:
+            return whole
+        if most == limit.most:
+            raise limit.refusal()
+        most *= _GROWTH
 
 
 def _is_packed(body: bytes, headers: Headers) -> bool:

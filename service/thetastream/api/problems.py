@@ -13,11 +13,15 @@ from thetastream.estimation.definition import describe
 from thetastream.metrics.service import ServiceMetrics
 
 PROBLEM_JSON = "application/problem+json"
+#: A detail may quote what was sent, such as the name of an unknown field.
+_LONGEST_DETAIL = 2000
 
 
 def problem(error: ThetastreamError) -> dict[str, Any]:
-    # The detail may quote text that was sent, which may hold lone surrogates.
-    detail = error.detail.encode(errors="replace").decode()
+    detail = error.detail
+    if len(detail) > _LONGEST_DETAIL:
+        # The cause follows what is quoted, so it is the middle that goes.
+        detail = f"{detail[: _LONGEST_DETAIL // 2]}…{detail[-_LONGEST_DETAIL // 2 :]}"
     return _document(error.status, error.code, detail) | error.extra
 
 

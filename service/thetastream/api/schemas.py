@@ -66,7 +66,7 @@ class Summary(BaseModel):
 class Page(BaseModel):
     sensors: list[Summary]
     next: str | None = Field(description="Pass it as `after` for the next page.")
-    total: int = Field(description="All sensors in the store, whatever the search.")
+    total: int = Field(description="All sensors that the key may read, whatever the search.")
 
 
 class Producers(BaseModel):

@@ -11,8 +11,8 @@ from typing import Any
 
 import uvicorn
 from starlette.types import ASGIApp
-from uvicorn.supervisors import Multiprocess
 
+from thetastream.api.workers import Supervisor
 from thetastream.errors import SetupError
 from thetastream.settings import Settings
 
@@ -51,6 +51,7 @@ def serve(settings: Settings, listener: socket.socket) -> None:
         factory=True,
         lifespan="on",
         workers=settings.workers,
+        http="thetastream.api.http_protocol:HttpProtocol",
         ws="thetastream.api.socket_protocol:SocketProtocol",
         ws_max_size=settings.max_body_bytes,
         **UVICORN_OPTIONS,
@@ -64,7 +65,7 @@ def serve(settings: Settings, listener: socket.socket) -> None:
     warm_up()  # Compiled once here, the kernel is in the cache for every worker.
     with tempfile.TemporaryDirectory(prefix="thetastream-metrics-") as folder:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        Multiprocess(config, sockets=[listener]).run()
+        Supervisor(config, [listener]).run()
 
 
 def _create_app(settings: Settings) -> ASGIApp:

@@ -18,6 +18,7 @@ from thetastream.formats.numbering import Numbering
 from thetastream.metrics.service import ServiceMetrics
 from thetastream.sensors.advance import Acknowledgement, Message, Reply
 from thetastream.sensors.commit import earlier_message_failed
+from thetastream.sensors.permit import Permit
 
 #: With this many messages or bytes unanswered, the socket is not read, so TCP slows the sender.
 #: That is also all that a peer that never reads can make the service hold.
@@ -44,11 +45,17 @@ class Stream:
     """`sensor` is None for a socket that carries several sensors."""
 
     def __init__(
-        self, sensor: str | None, numbering: Numbering, ingest: Ingest, metrics: ServiceMetrics
+        self,
+        sensor: str | None,
+        numbering: Numbering,
+        permit: Permit,
+        ingest: Ingest,
+        metrics: ServiceMetrics,
     ) -> None:
         self._sensor = sensor
         self._numbering = Numbering(numbering.producer)
         self._position = None if numbering.seq is None else _Position(numbering.seq, numbering.skip)
+        self._permit = permit
         self._ingest = ingest
         self._metrics = metrics
         self._slots: deque[_Slot] = deque()
@@ -123,7 +130,7 @@ class Stream:
             self._refuse(error)
             return
         if slot := self._open_slot(len(data)):
-            self._ingest.submit_all(parts, partial(self._answer_several, slot))
+            self._ingest.submit_all(parts, self._permit, partial(self._answer_several, slot))
 
     def _decode_numbered(
         self, body: Body, before: _Position, after: _Position, layout: Layout

@@ -1,16 +1,19 @@
 """The `thetastream` command. Each subcommand is the function `command` of its own module."""
 
+import io
 import sys
 from importlib import import_module
 
 import typer
 
 from thetastream.errors import ThetastreamError
+from thetastream.printing import printable_lines
 
 COMMANDS = ("serve", "demo", "fit", "replay", "mqtt", "backup", "restore", "reproduce")
 
 
 def main() -> None:
+    _tolerate_narrow_encodings()
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     # Loading only the command that was asked for keeps its start quick.
@@ -24,7 +27,13 @@ def main() -> None:
 
         if not isinstance(error, ThetastreamError | ClientError | OSError):
             raise
-        sys.exit(f"error: {error}")
+        sys.exit(printable_lines(f"error: {error}"))
+
+
+def _tolerate_narrow_encodings() -> None:
+    """Windows writes to a pipe or a file in a code page that has no θ."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")
 
 
 def _root() -> None:

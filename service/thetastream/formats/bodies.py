@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from thetastream.errors import InvalidInputError, TooLargeError
+from thetastream.errors import InvalidInputError
 from thetastream.estimation.layout import Layout
 from thetastream.formats.batch import Batch
 from thetastream.formats.binary import read_binary
@@ -38,7 +38,7 @@ class BodyReader:
             return Batch(read_binary(data, layout, self.max_rows), *numbering)
         if not data.startswith(b"{") and _is_table(data, content_type):
             return self._read_table(body, layout)
-        document = parse_json(data, max_depth=self.max_depth)
+        document = parse_json(data, max_depth=self.max_depth, max_rows=self.max_rows)
         return read_message(document, layout, numbering, self.max_rows)
 
     def _read_table(self, body: Body, layout: Layout) -> Batch:
@@ -57,8 +57,8 @@ class BodyReader:
         return batch
 
 
-def inflate(body: bytes, max_bytes: int) -> bytes:
-    """A gzip or zlib body, never unpacking more than `max_bytes` of it."""
+def inflate(body: bytes, max_bytes: int) -> bytes | None:
+    """A gzip or zlib body, or None as soon as more than `max_bytes` have come of it."""
     unpacked = bytearray()
     # Members are few in honest bodies, and each one costs a copy of what follows it.
     for _ in range(64):
@@ -68,20 +68,12 @@ def inflate(body: bytes, max_bytes: int) -> bytes:
         except zlib.error as error:
             raise _not_gzip(str(error)) from None
         if len(unpacked) > max_bytes:
-            raise body_too_large(max_bytes)
+            return None
         if not inflater.eof:
             raise _not_gzip("it ends early")
         if not (body := inflater.unused_data):
             return bytes(unpacked)
     raise _not_gzip("it has more than 64 members")
-
-
-def body_too_large(max_bytes: int) -> TooLargeError:
-    return TooLargeError(
-        f"the body, once unpacked, is larger than {max_bytes} bytes (max_body_bytes); split it",
-        code="body_too_large",
-        limit="max_body_bytes",
-    )
 
 
 def _not_gzip(problem: str) -> InvalidInputError:

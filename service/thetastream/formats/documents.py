@@ -3,30 +3,45 @@
 import codecs
 import json
 import re
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from thetastream.errors import InvalidInputError
+from thetastream.formats.messages import check_row_count
 
-_ESCAPE = re.compile(rb"\\.", re.DOTALL)
-_STRING = re.compile(rb'"[^"]*"')
 _SPACE = re.compile(r"\s*")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEP = np.zeros(256, np.int8)
 _STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
 _decode = msgspec.json.Decoder().decode
+#: Each array or object costs some 70 bytes, however short its text. A snapshot, the largest
+#: document, has one for each row of its tables.
+_MOST_BRACKETS = 250_000
 
 
-def parse_json(body: bytes, *, max_depth: int) -> Any:
-    """One JSON value; or, for several in a row (NDJSON), a list of them."""
-    if len(body) > max_depth and body.count(b"[") + body.count(b"{") > max_depth:
-        _check_depth(body, max_depth)
-    try:
-        return _decode(body)
-    except (ValueError, RecursionError):
-        return _parse_leniently(body, max_depth)
+def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
+    """Observations: one JSON value; or, for several in a row (NDJSON), a list of them."""
+    values = _first_values(body, max_depth, max_rows + 1)
+    check_row_count(len(values), max_rows)
+    return values[0] if len(values) == 1 else values
+
+
+def parse_document(body: bytes, *, max_depth: int) -> Any:
+    """Anything but observations: exactly one JSON value."""
+    if _opening_brackets(body) > _MOST_BRACKETS:
+        raise InvalidInputError(
+            f"the body holds more than {_MOST_BRACKETS} arrays and objects, "
+            "far more than a valid one can",
+            code="too_many_values",
+        )
+    document, *more = _first_values(body, max_depth, 2)
+    if more:
+        raise _broken("more follows its first value")
+    return document
 
 
 def looks_like_json(body: bytes) -> bool:
@@ -36,9 +51,27 @@ def looks_like_json(body: bytes) -> bool:
     return start.startswith((b"{", b"["))
 
 
+def _first_values(body: bytes, max_depth: int, count: int) -> list[Any]:
+    if len(body) > max_depth and _opening_brackets(body) > max_depth:
+        _check_depth(body, max_depth)
+    try:
+        return [_decode(body)]
+    except (ValueError, RecursionError):
+        values = list(islice(_parse_leniently(body, max_depth), count))
+    if not values:
+        raise _broken("it is empty")
+    return values
+
+
+def _opening_brackets(body: bytes) -> int:
+    return body.count(b"[") + body.count(b"{")
+
+
 def _check_depth(body: bytes, max_depth: int) -> None:
-    skeleton = _STRING.sub(b"", _ESCAPE.sub(b"", body).translate(None, _NOT_STRUCTURE))
-    if _STEP[np.frombuffer(skeleton, np.uint8)].cumsum(dtype=np.int32).max(initial=0) > max_depth:
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
+    in_text = np.logical_xor.accumulate(marks == ord('"'))
+    if _STEP[marks[~in_text]].cumsum(dtype=np.int32).max(initial=0) > max_depth:
         raise InvalidInputError(
             f"the JSON is nested more than {max_depth} deep (max_json_depth)",
             code="too_deep",
@@ -46,7 +79,7 @@ def _check_depth(body: bytes, max_depth: int) -> None:
         )
 
 
-def _parse_leniently(body: bytes, max_depth: int) -> Any:
+def _parse_leniently(body: bytes, max_depth: int) -> Iterator[Any]:
     """Takes byte-order marks, UTF-16 and NDJSON. NaN passes, to be refused with its row."""
     try:
         text = body.decode(json.detect_encoding(body))
@@ -55,7 +88,7 @@ def _parse_leniently(body: bytes, max_depth: int) -> Any:
     if not body.startswith((b"{", b"[", codecs.BOM_UTF8)) or b"\0" in body:
         _check_depth(text.encode(errors="replace"), max_depth)
 
-    decoder, values = json.JSONDecoder(), []
+    decoder = json.JSONDecoder()
     at = _skip_space(text, 0)
     while at < len(text):
         try:
@@ -64,11 +97,8 @@ def _parse_leniently(body: bytes, max_depth: int) -> Any:
             raise _broken(f"line {error.lineno}, column {error.colno}: {error.msg}") from None
         except (ValueError, RecursionError):
             raise _broken("a number is too long, or brackets do not match") from None
-        values.append(value)
+        yield value
         at = _skip_space(text, at)
-    if not values:
-        raise _broken("it is empty")
-    return values[0] if len(values) == 1 else values
 
 
 def _skip_space(text: str, at: int) -> int:

@@ -44,7 +44,7 @@ def open_envelope(
     return document, numbering
 
 
-def group_by_sensor(items: list[Any]) -> dict[str, list[tuple[int, Any]]]:
+def group_by_sensor(items: list[Any], max_sensors: int) -> dict[str, list[tuple[int, Any]]]:
     """Each sensor's objects, with their places in the message."""
     groups: dict[str, list[tuple[int, Any]]] = {}
     for place, item in enumerate(items):
@@ -52,6 +52,14 @@ def group_by_sensor(items: list[Any]) -> dict[str, list[tuple[int, Any]]]:
         if not isinstance(sensor, str) or not (sensor in groups or ID.fullmatch(sensor)):
             raise InvalidRowError(place, "sensor", "is missing" if sensor is None else ID_RULE)
         groups.setdefault(sensor, []).append((place, item))
+        if len(groups) > max_sensors:
+            # Each sensor has an entry in the reply, so this bounds the reply as well.
+            raise TooLargeError(
+                f"the message names more than {max_sensors} sensors (max_message_sensors); "
+                "split it",
+                code="too_many_sensors",
+                limit="max_message_sensors",
+            )
     return groups
 
 

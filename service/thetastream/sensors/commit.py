@@ -6,20 +6,19 @@ import random
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 from thetastream.errors import OverloadedError, ThetastreamError, UnavailableError
 from thetastream.sensors.advance import Acknowledgement, Message, Reply, advance
 from thetastream.sensors.cache import Cache
 from thetastream.sensors.record import ALL_FIELDS, Record, changed_fields, decode_record
+from thetastream.sensors.threads import LIGHT_WORK, run_sized
 from thetastream.settings import Settings
 from thetastream.store.states import Outcome, States, Verdict, Write, Writer
 
 log = logging.getLogger(__name__)
 
-#: Work is measured in bytes of message at dimension 2; this much takes a few milliseconds. More
-#: than this for one sensor runs in a thread, and a flight holds no more than this of lesser jobs.
-_LIGHT_WORK = 256 * 1024
 _MOST_JOBS = 256
 #: Bytes of one sensor's queue taken at a time, so that its first senders are answered soon.
 _MOST_BYTES = 1024 * 1024
@@ -47,14 +46,22 @@ class _Job:
 
     @property
     def work(self) -> int:
-        dimension = len(self.record.model.names) if self.record else 0
-        return self.size * (1 + dimension * dimension // 64)
+        """As `threads` counts it. Until the record is loaded, only the reading of the messages."""
+        if self.record is None:
+            return self.size
+        model = self.record.model
+        dimension = len(model.names)
+        # With lags, a row of few bytes becomes a long regressor.
+        widening = (dimension + 1) / (len(model.layout.signals) + 1)
+        # Even a single row may set off a refit, whose cost grows as the cube of the dimension.
+        return self.size + int(self.size * widening * (dimension**2 // 64)) + dimension**3
 
 
 class Committer:
     """A sensor has at most one job under way, so its messages apply in order of arrival.
 
-    Jobs that start together form a flight, which shares its round trips to the store.
+    Jobs that start together form a flight, which shares its round trips to the store. It holds
+    either light work in all or a single job, so that no light job waits for a heavy one.
     """
 
     def __init__(self, states: States, settings: Settings, observer: Observer) -> None:
@@ -109,12 +116,19 @@ class Committer:
     async def _fly(self, jobs: list[_Job]) -> None:
         started, pending = time.monotonic(), jobs
         try:
-            await self._load([job for job in jobs if job.record is None])
+            unsized = [job for job in jobs if job.record is None]
+            await self._load(unsized)
             while pending := [job for job in pending if job.messages]:
+                if unsized:
+                    pending, *others = _flights_of(pending)
+                    for flight in others:
+                        self._launch(flight)
                 await self._round(pending, started)
+                # A conflict brings a new record, which may have another definition.
+                unsized = [job for job in pending if job.conflicts]
         except Exception:
             log.exception("a commit failed")
-            for job in jobs:
+            for job in pending:
                 self._fail(job, ThetastreamError("the service failed; see its log"))
         self._observer.queued(self._depth)
 
@@ -127,10 +141,8 @@ class Committer:
     async def _round(self, jobs: list[_Job], started: float) -> None:
         """One compare-and-set for each job. Those that did not land keep their messages."""
         for job in jobs:
-            if job.write is None and job.work <= _LIGHT_WORK:
-                self._prepare(job, started)
-            elif job.write is None:
-                await asyncio.to_thread(self._prepare, job, started)
+            if job.write is None:
+                await run_sized(job.work, partial(self._prepare, job, started))
 
         sent_at = time.monotonic()
         waited = sent_at - started
@@ -232,7 +244,7 @@ def _flights_of(jobs: list[_Job]) -> Iterator[list[_Job]]:
     load = 0
     for job in jobs:
         work = job.work
-        if flight and (load + work > _LIGHT_WORK or len(flight) == _MOST_JOBS):
+        if flight and (load + work > LIGHT_WORK or len(flight) == _MOST_JOBS):
             yield flight
             flight, load = [], 0
         flight.append(job)

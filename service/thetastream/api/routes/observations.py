@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Request, Response, WebSocket
 
-from thetastream.api.context import Context, RawBody, SensorId, Sensors, Shared
+from thetastream.api.context import Context, Permitted, RawBody, SensorId, Sensors, Shared
 from thetastream.api.ingest import read_query
 from thetastream.api.problems import problem_response
 from thetastream.api.schemas import (
@@ -25,6 +25,7 @@ from thetastream.errors import (
 from thetastream.formats.bodies import BINARY
 from thetastream.formats.numbering import MAX_SEQ, Numbering, invalid_numbering
 from thetastream.formats.values import ID, ID_RULE
+from thetastream.sensors.permit import Permit
 
 router = APIRouter(prefix="/v1", tags=["Observations"])
 
@@ -77,14 +78,16 @@ async def observe(sensor: SensorId, request: Request, context: Shared) -> Respon
     openapi_extra={"parameters": _QUERY}
     | request_body(_MESSAGE, example=[{"sensor": "example", "phi": [2.0, -1.0], "s": 1}]),
 )
-async def observe_several(request: Request, body: RawBody, context: Shared) -> Response:
+async def observe_several(
+    request: Request, body: RawBody, permit: Permitted, context: Shared
+) -> Response:
     """Observations that each name their `sensor`. Each sensor takes its part whole or not at all.
 
     `WS /v1/stream` takes the same bodies, and answers each in order.
     """
     numbering, _ = read_query(request.scope["query_string"])
     parts = await context.ingest.split(body, numbering)
-    return context.ingest.respond_to_all(await context.ingest.apply_all(parts))
+    return context.ingest.respond_to_all(await context.ingest.apply_all(parts, permit))
 
 
 @router.get("/sensors/{id}/producers")
@@ -104,23 +107,23 @@ async def release_producer(
 
 
 @router.websocket("/sensors/{sensor}/stream")
-async def stream_one(socket: WebSocket, sensor: str, context: Shared) -> None:
-    await _serve(socket, sensor, context)
+async def stream_one(socket: WebSocket, sensor: str, permit: Permitted, context: Shared) -> None:
+    await _serve(socket, sensor, permit, context)
 
 
 @router.websocket("/stream")
-async def stream_several(socket: WebSocket, context: Shared) -> None:
-    await _serve(socket, None, context)
+async def stream_several(socket: WebSocket, permit: Permitted, context: Shared) -> None:
+    await _serve(socket, None, permit, context)
 
 
-async def _serve(socket: WebSocket, sensor: str | None, context: Context) -> None:
+async def _serve(socket: WebSocket, sensor: str | None, permit: Permit, context: Context) -> None:
     try:
         numbering = _check_opening(socket, sensor, context)
     except ThetastreamError as error:
         context.metrics.refused(error.code)
         await socket.send_denial_response(problem_response(error))
         return
-    stream = Stream(sensor, numbering, context.ingest, context.metrics)
+    stream = Stream(sensor, numbering, permit, context.ingest, context.metrics)
     context.streams.add(stream)
     try:
         with context.metrics.sockets.track_inprogress():

@@ -4,11 +4,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from thetastream.api.context import Document, SensorId, Sensors
+from thetastream.api.context import Document, Permitted, SensorId, Sensors
 from thetastream.api.schemas import Page, Summary, ref, request_body
-from thetastream.errors import UnreadableStateError
+from thetastream.errors import InvalidInputError, UnknownSensorError, UnreadableStateError
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.results import Estimate
+from thetastream.estimation.screening import check_names
+from thetastream.sensors.fleet import Fleet
 from thetastream.sensors.record import Reading
 
 router = APIRouter(prefix="/v1/sensors", tags=["Sensors"])
@@ -32,6 +34,11 @@ async def create_sensor(
     "output": {"name": "o2", "cut": 0.45}}`.
     """
     definition = Definition.parse(document)
+    try:
+        check_names(definition)
+    except InvalidInputError:
+        # A sensor that an earlier release stored under such names may still be declared again.
+        check_names(definition, await _stored_definition(sensors, sensor))
     if await sensors.create(sensor, definition):
         response.status_code = 201
     return definition
@@ -46,16 +53,17 @@ async def read_definition(sensor: SensorId, sensors: Sensors) -> Definition:
 @router.get("")
 async def list_sensors(
     sensors: Sensors,
+    permit: Permitted,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     after: Annotated[str, Query(max_length=128, description="The previous page's `next`.")] = "",
     search: Annotated[str, Query(max_length=128, description="A part of the id.")] = "",
 ) -> Page:
-    """A page of sensors, in the order of their ids."""
-    ids = await sensors.ids(limit=limit + 1, after=after, search=search)
+    """A page of the sensors that the key may read, in the order of their ids."""
+    ids = await permit.ids(sensors, limit=limit + 1, after=after, search=search)
     return Page(
         sensors=[_summary(*found) async for found in sensors.readings(ids[:limit])],
         next=ids[limit - 1] if len(ids) > limit else None,
-        total=await sensors.count(),
+        total=await permit.count(sensors),
     )
 
 
@@ -69,6 +77,13 @@ async def reset_sensor(sensor: SensorId, sensors: Sensors) -> Estimate:
 async def delete_sensor(sensor: SensorId, sensors: Sensors) -> None:
     """Remove the sensor and all that it has learnt."""
     await sensors.delete(sensor)
+
+
+async def _stored_definition(sensors: Fleet, sensor: str) -> Definition | None:
+    try:
+        return (await sensors.reading(sensor)).model.definition
+    except UnknownSensorError:
+        return None
 
 
 def _summary(sensor: str, reading: Reading | UnreadableStateError) -> Summary:

@@ -1,0 +1,187 @@
+"""uvicorn's HTTP protocol, with bounds on all that a peer can do before or beside any route."""
+
+import asyncio
+from collections.abc import Sized
+from typing import Any
+
+from uvicorn.protocols.http.flow_control import FlowControl
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+
+from thetastream.api.context import Context
+from thetastream.api.problems import problem_response
+from thetastream.errors import LargeHeadersError, SlowHeadersError, ThetastreamError
+
+#: Bytes given to the parser at a time. It cannot be stopped, so this is how far it can overshoot.
+_SLICE = 16 * 1024
+#: Each costs some 150 bytes, however short its text. Browsers behind proxies send about thirty.
+_MOST_HEADERS = 256
+#: Pieces of a body that are thrown away after its answer. A refused upload can so go on to its end
+#: and then read the refusal, but tiny chunks cannot keep the worker busy.
+_MOST_DISCARDED = 50_000
+#: Seconds for which input is thrown away after a refusal. Closing with input unread would reset
+#: the connection, which can destroy the refusal on its way.
+_LINGER = 2.0
+
+
+class _PipelineFlow(FlowControl):
+    """uvicorn reads on after each answer, even while requests wait, so they would pile up."""
+
+    def __init__(self, transport: asyncio.Transport, waiting: Sized) -> None:
+        super().__init__(transport)
+        self._waiting = waiting
+
+    def resume_reading(self) -> None:
+        if not self._waiting:
+            super().resume_reading()
+
+
+class HttpProtocol(HttpToolsProtocol):
+    """One timer watches each connection, since a timer for each request would slow ingest."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        context: Context = self.app_state["context"]
+        self._metrics = context.metrics
+        self._max_bytes = context.settings.max_header_bytes
+        self._body_timeout = context.settings.body_timeout
+        self._header_timeout = min(context.settings.header_timeout, self._body_timeout)
+        #: Bytes since the last that belonged to a body: headers, trailers or chunk extensions.
+        self._header_bytes = 0
+        self._discarded = 0
+        self._in_headers = self._in_body = False
+        #: When the headers or the body under way must be complete. None between requests.
+        self._due: float | None = self.loop.time() + self._header_timeout
+        #: Input that is kept from the parser while earlier requests wait for their turn.
+        self._held = b""
+        #: How much output the peer had not taken at the last look, and since when.
+        self._unsent = 0, 0.0
+        #: Whether the connection was refused, or has become a WebSocket.
+        self._ended = False
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.flow = _PipelineFlow(transport, self.pipeline)
+        self._timer = self.loop.call_later(self._header_timeout, self._watch)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._timer.cancel()
+        super().connection_lost(exc)
+
+    def handle_websocket_upgrade(self) -> None:
+        self._ended = True
+        self._timer.cancel()
+        super().handle_websocket_upgrade()
+
+    def data_received(self, data: bytes) -> None:
+        data, self._held, at = self._held + data, b"", 0
+        while at < len(data) and not self._ended:
+            if self.pipeline:
+                self._held = data[at:]
+                return
+            piece = data[at : at + min(_SLICE, self._max_bytes - self._header_bytes)]
+            at += len(piece)
+            self._header_bytes += len(piece)
+            super().data_received(piece)
+            if self.transport.is_closing():
+                return
+            if self._header_bytes >= self._max_bytes or len(self.headers or ()) > _MOST_HEADERS:
+                self._refuse(self._too_large())
+        if self._in_body and self.cycle:
+            # `Intake` then learns that the body has not come with the headers, and times it.
+            self.cycle.message_event.set()
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        self._in_headers = True
+        self._due = self.loop.time() + self._header_timeout
+
+    def on_headers_complete(self) -> None:
+        if len(self.headers) > _MOST_HEADERS:
+            self._refuse(self._too_large())
+        if not self._ended:
+            self._header_bytes, self._in_headers, self._in_body = 0, False, True
+            self._due = self.loop.time() + self._body_timeout
+            super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        if not self._ended:
+            self._header_bytes = 0
+            super().on_body(body)
+            if self.cycle and self.cycle.response_complete:
+                self._discarded += 1
+                if self._discarded > _MOST_DISCARDED:
+                    self.transport.abort()
+
+    def on_message_complete(self) -> None:
+        if not self._ended:
+            self._header_bytes, self._discarded, self._in_body, self._due = 0, 0, False, None
+            super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        waited = bool(self.pipeline)
+        super().on_response_complete()
+        if waited and not self.pipeline and not self.transport.is_closing():
+            if self._due is not None:  # The peer is not to blame for the time it was not read.
+                timeout = self._body_timeout if self._in_body else self._header_timeout
+                self._due = self.loop.time() + timeout
+            self.flow.resume_reading()
+            self.data_received(b"")
+
+    def _watch(self) -> None:
+        now = self.loop.time()
+        unsent = self.transport.get_write_buffer_size()
+        if not unsent or unsent != self._unsent[0]:
+            self._unsent = unsent, now
+        if now - self._unsent[1] >= self._body_timeout:
+            self.transport.abort()  # Closing would wait for ever for the peer to read.
+            return
+        # Whatever begins from now on is due no sooner than this.
+        wait = self._header_timeout
+        if self.pipeline or not self._is_answered():
+            # The service is at work. A route that reads a body times it, and answers if it is late.
+            wait = min(wait, _LINGER)
+        elif self._due is None:
+            if self.timeout_keep_alive_task is None:  # uvicorn sets none if a body ends late.
+                self.timeout_keep_alive_task = self.loop.call_later(
+                    self.timeout_keep_alive, self.timeout_keep_alive_handler
+                )
+        elif now < self._due:
+            wait = min(wait, self._due - now)
+        elif not self._in_headers:
+            self.transport.close()  # Nothing was asked, or it has been answered.
+        else:
+            self._refuse(self._too_slow())
+            return
+        self._timer = self.loop.call_later(wait, self._watch)
+
+    def _is_answered(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete
+
+    def _refuse(self, error: ThetastreamError) -> None:
+        if self._ended:
+            return
+        self._ended, self._in_body, in_body = True, False, self._in_body
+        self._metrics.refused(error.code)
+        self._timer.cancel()
+        if in_body or not self._is_answered():
+            self.transport.abort()  # An answer now would be taken for another request's.
+            return
+        response = problem_response(error)
+        headers = [*response.raw_headers, (b"connection", b"close")]
+        lines = b"".join(b"%b: %b\r\n" % header for header in headers)
+        self.transport.write(b"".join([STATUS_LINE[error.status], lines, b"\r\n", response.body]))
+        self.transport.write_eof()
+        self._timer = self.loop.call_later(_LINGER, self.transport.abort)
+
+    def _too_large(self) -> LargeHeadersError:
+        return LargeHeadersError(
+            f"the request line and headers are longer than {self._max_bytes} bytes "
+            f"(max_header_bytes), or there are more than {_MOST_HEADERS} headers",
+            limit="max_header_bytes",
+        )
+
+    def _too_slow(self) -> SlowHeadersError:
+        return SlowHeadersError(
+            f"the headers took more than {self._header_timeout:g} s to arrive (header_timeout)",
+            limit="header_timeout",
+        )
