@@ -110,6 +110,7 @@ def test_every_request_that_stops_half_way_is_ended(hasty):
         b"": b"",
         b"GE": slow_headers,
         b"GET /healthz HTTP/1.1\r\nHost: a": slow_headers,
+        b"POST /write?db=a HTTP/1.1\r\nHost: a": (503, "header_timeout"),
         HEALTH + b"GET /hea": slow_headers,
         post(100): slow_body,
         post(100) + b"ab": slow_body,

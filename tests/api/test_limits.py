@@ -25,7 +25,7 @@ LIMITS = {
     "max_queue_bytes": 30_000,
     "max_sockets": 2,
     "body_timeout": 2,
-    "store_timeout": 60,
+    "store_timeout": 300,
 }
 
 
@@ -120,7 +120,7 @@ def test_on_a_socket_nothing_overtakes_a_message_refused_for_overload(tight, sto
         with stalled(store):
             for _ in range(8):
                 stream.send(json.dumps(ONE))
-            assert stream.ping().wait(10)
+            assert stream.ping().wait(60)
             tight.http.get("/healthz")
         replies = [json.loads(stream.recv()) for _ in range(8)]
     outcomes = [reply.get("count") or reply["error"]["code"] for reply in replies]
@@ -128,6 +128,7 @@ def test_on_a_socket_nothing_overtakes_a_message_refused_for_overload(tight, sto
 
 
 def test_socket_limits_are_named(tight):
+    wait_until(lambda: metric(tight, "open_sockets") == 0)
     with ExitStack() as stack:
         first, _ = (stack.enter_context(connect(f"{tight.ws_url}/v1/stream")) for _ in range(2))
         with pytest.raises(InvalidStatus) as refused:

@@ -133,7 +133,7 @@ def test_gzip(data, cut, junk):
     packed = gzip.compress(data)
     assert inflate(packed + packed, 100) == data + data
     with suppress(ThetastreamError):
-        assert len(inflate(packed[:cut] + junk, 20)) <= 20
+        assert len(inflate(packed[:cut] + junk, 20) or b"") <= 20
 
 
 @pytest.fixture(scope="module")

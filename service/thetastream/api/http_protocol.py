@@ -9,7 +9,12 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from thetastream.api.context import Context
 from thetastream.api.problems import problem_response
-from thetastream.errors import LargeHeadersError, SlowHeadersError, ThetastreamError
+from thetastream.errors import (
+    LargeHeadersError,
+    SlowHeadersError,
+    ThetastreamError,
+    UnavailableError,
+)
 
 #: Bytes given to the parser at a time. It cannot be stopped, so this is how far it can overshoot.
 _SLICE = 16 * 1024
@@ -180,8 +185,11 @@ class HttpProtocol(HttpToolsProtocol):
             limit="max_header_bytes",
         )
 
-    def _too_slow(self) -> SlowHeadersError:
-        return SlowHeadersError(
+    def _too_slow(self) -> ThetastreamError:
+        # InfluxDB 1 clients drop their batch after any 4xx.
+        kind = UnavailableError if self.url.startswith(b"/write") else SlowHeadersError
+        return kind(
             f"the headers took more than {self._header_timeout:g} s to arrive (header_timeout)",
+            code=SlowHeadersError.code,
             limit="header_timeout",
         )

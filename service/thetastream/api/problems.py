@@ -26,7 +26,9 @@ def problem(error: ThetastreamError) -> dict[str, Any]:
 
 
 def problem_response(error: ThetastreamError, /, **more: Any) -> Response:
-    headers = {"Retry-After": "1"} if error.retryable else {}
+    # A sensor in a newer format can be served as soon as an upgraded replica takes the request.
+    passing = error.retryable or (error.status, error.code) == (409, "newer_format")
+    headers = {"Retry-After": "1"} if passing else {}
     if error.status == HTTPStatus.UNAUTHORIZED:
         headers["WWW-Authenticate"] = "Bearer"
     return Response(json.dumps(problem(error) | more), error.status, headers, PROBLEM_JSON)
