@@ -1,7 +1,9 @@
 import gzip
+import re
 
 import pytest
 
+from tests.fixtures.record import FIXTURES
 from tests.support.examples import NAMED, PAPER, named_observations, paper_observations
 from tests.support.service import Service, run
 from tests.support.stores import Store
@@ -54,10 +56,10 @@ def file(tmp_path):
     ("change", "cause"),
     [
         (lambda data: data[: data.rindex(b'{"sensors"')], "incomplete"),
-        (lambda data: data[:-20], "line 3"),
+        (lambda data: data[: data.index(b'"b"')], "line 3"),
         (lambda data: gzip.compress(data)[:-9], "backup: damaged"),
         (lambda data: data.replace(b'"b"', b'"\xeb"'), "backup: damaged.* not utf-8 text"),
-        (lambda data: data.replace(b": 1}", b": 2}"), "newer release"),
+        (lambda data: data.replace(b": 2}", b": 3}"), "newer release"),
         (lambda data: data + data, "line 5"),
         (lambda data: b"", "not a thetastream backup"),
     ],
@@ -66,6 +68,41 @@ def test_a_damaged_backup_is_refused(file, change, cause):
     file.write_bytes(change(file.read_bytes()))
     with pytest.raises(InvalidInputError, match=cause):
         list(read_backup(file))
+
+
+def test_a_backup_with_any_digit_edited_is_refused(file):
+    write_backup(file, [{"sensor": "a1", "format": 1, "theta": [0.12345678901234568, -1e-07]}])
+    text = file.read_text()
+    for digit in re.finditer(r"\d", text):
+        for other in set("0123456789") - {digit[0]}:
+            file.write_text(text[: digit.start()] + other + text[digit.end() :])
+            with pytest.raises(InvalidInputError):
+                list(read_backup(file))
+
+
+@pytest.mark.parametrize("header", [": 2}", ": 1}"])
+def test_a_new_backup_without_its_checksum_is_refused(file, header):
+    write_backup(file, [{"sensor": "a", "format": 2}])
+    file.write_text(re.sub(r', "sha256": "\w+"', "", file.read_text()).replace(": 2}", header))
+    with pytest.raises(InvalidInputError, match="lacks the checksum"):
+        list(read_backup(file))
+
+
+def test_an_old_backup_restores_and_an_edited_new_one_changes_nothing(tmp_path):
+    old, new = FIXTURES / "format-1" / "backup.jsonl.gz", tmp_path / "backup"
+    with Service(tmp_path) as service:
+        for _ in range(2):
+            run("restore", old, "--url", service.url).check_returncode()
+        run("backup", new, "--url", service.url).check_returncode()
+        first = next(read_backup(new))["sensor"]
+        assert service.http.delete(f"/v1/sensors/{first}").status_code == 204
+
+        sensors, _, last_line = new.read_text().rpartition('{"sensors"')
+        before, _, after = sensors.rpartition("5")
+        new.write_text(f'{before}6{after}{{"sensors"{last_line}')
+        refused = run("restore", new, "--url", service.url)
+        assert (refused.returncode, "checksum does not match" in refused.stderr) == (1, True)
+        assert service.http.get(f"/v1/sensors/{first}").status_code == 404
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

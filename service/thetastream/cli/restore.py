@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from thetastream.cli import options
-from thetastream.errors import SetupError
+from thetastream.errors import InvalidInputError, SetupError
 from thetastream.formats.backups import read_backup
+from thetastream.sensors.snapshot import in_current_format
 from thetastream_client import Client, ConflictError, InvalidError
 
 
@@ -37,6 +38,14 @@ def _restore(client: Client, snapshot: dict[str, Any], *, overwrite: bool) -> st
     except (ConflictError, InvalidError) as error:
         if error.code != "sensor_exists":
             return error.detail
-        if client.export_snapshot(snapshot["sensor"]) != snapshot:
+        if not _is_same(client.export_snapshot(snapshot["sensor"]), snapshot):
             return "it exists with another state; pass --overwrite to replace it"
     return None
+
+
+def _is_same(exported: dict[str, Any], saved: dict[str, Any]) -> bool:
+    """The service exports in its own format, whichever the sensor was imported in."""
+    try:
+        return exported == saved or exported == in_current_format(saved)
+    except InvalidInputError:
+        return False
