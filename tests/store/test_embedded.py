@@ -2,18 +2,16 @@ import json
 import os
 import signal
 import stat
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
-import redis
 
 from tests.support.examples import ONE, PAPER, metric, paper_observations
 from tests.support.service import Service, free_port, run, wait_until
-
-
-def store_of(service):
-    return redis.Redis(unix_socket_path=str(service.data_dir / "store.sock"))
+from tests.support.stores import embedded_client
 
 
 def is_gone(service):
@@ -58,7 +56,7 @@ def test_a_restart_after_kill_9_recovers_by_itself(tmp_path, workers):
 
 def test_the_store_is_private_durable_and_restarted_if_it_dies(tmp_path):
     with Service(tmp_path) as service:
-        store, sensor = store_of(service), service.create(PAPER)
+        store, sensor = embedded_client(service), service.create(PAPER)
         assert store.config_get("appendfsync", "port") == {"appendfsync": "always", "port": "0"}
         assert stat.S_IMODE((service.data_dir / "store.sock").stat().st_mode) == 0o700
         service.post(sensor, ONE)
@@ -84,6 +82,20 @@ def test_a_second_service_on_the_same_folder_or_port_is_refused(service, tmp_pat
     assert result.returncode == 1
     assert f"cannot listen on 127.0.0.1:{service.port}" in result.stderr
     assert service.ready()
+
+
+def test_on_windows_the_module_imports_and_says_what_to_do(tmp_path):
+    program = """
+import pathlib, sys
+sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "grp", "termios"]))
+from thetastream.store.embedded import embedded_store
+sys.platform = "win32"
+embedded_store(pathlib.Path("data")).__enter__()
+"""
+    command = [sys.executable, "-c", program]
+    said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    assert "SetupError: the embedded store does not run on Windows: pass --redis-url" in said
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_folder_with_a_long_and_odd_name_works(tmp_path):

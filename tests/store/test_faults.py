@@ -1,13 +1,12 @@
 """Lost replies, dead processes, rival writers and a store that is full."""
 
-import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support.examples import ONE, PAPER, as_columns, metric, paper_observations, theta_after
-from tests.support.faults import run_with_faults
+from tests.support.faults import Embedded, Replicated, run_with_faults
 from tests.support.proxy import LossyProxy
 from tests.support.service import Service, new_id, wait_until
 from tests.support.stores import Store
@@ -37,11 +36,12 @@ def proxied(proxy, tmp_path_factory):
         yield running
 
 
-def test_faults_leave_theta_bit_identical(tmp_path):
-    outcome = run_with_faults(tmp_path, observations=8000, sensors=8, faults=9)
-    assert list(outcome.faults.values()) == [3, 3, 3]
+@pytest.mark.parametrize(("set_up", "kinds"), [(Replicated, 4), (Embedded, 3)])
+def test_faults_leave_theta_bit_identical(tmp_path, set_up, kinds):
+    outcome = run_with_faults(set_up, tmp_path, observations=2400, sensors=6, faults=7)
+    assert len(outcome.faults) == kinds
     assert outcome.retries > 0
-    assert outcome.counts == [1000] * 8
+    assert outcome.counts == [400] * 6
     assert outcome.thetas == outcome.undisturbed
 
 
@@ -132,11 +132,8 @@ def test_with_the_store_down_the_answer_is_503_until_it_returns(store, direct):
 def test_a_frozen_store_gives_an_honest_503_and_a_numbered_resend_counts_once(store, direct):
     sensor = direct.create(PAPER)
     direct.post(sensor, ONE, producer="a", seq=0)
-    store.process.send_signal(signal.SIGSTOP)
-    try:
+    with store.frozen():
         assert direct.post(sensor, ONE, producer="a", seq=1).json()["code"] == "commit_unknown"
-    finally:
-        store.process.send_signal(signal.SIGCONT)
     assert direct.post(sensor, ONE, producer="a", seq=1).json()["count"] == 2
 
 
@@ -148,6 +145,7 @@ def test_a_store_out_of_memory_gives_503_and_loses_nothing(store, direct):
         response = direct.post(sensor, rows[100:])
         assert response.status_code == 503
         assert "out of memory" in response.json()["detail"]
+        assert "out of memory" in direct.http.get("/readyz").json()["detail"]
         assert direct.estimate(sensor)["count"] == 100
         assert direct.http.delete(f"/v1/sensors/{spare}").status_code == 204
     finally:

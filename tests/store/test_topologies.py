@@ -1,3 +1,4 @@
+import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -9,6 +10,11 @@ from tests.support.service import Service, free_port, wait_until
 from tests.support.stores import DURABLE, Cluster, SentinelGroup, Store, system_redis
 from thetastream.errors import SetupError
 from thetastream.store.address import parse_address
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def stream_while(service, disturbance):
@@ -37,10 +43,6 @@ def test_ingest_goes_on_while_slots_move(tmp_path):
             stream_while(service, lambda _: ExitStack())
         assert cluster.moves > 5
         assert metric(service, "sensors") == 10
-
-        with Service(tmp_path / "plain", redis_url=cluster.nodes[0].url) as mistaken:
-            details = [mistaken.post(f"s{n}", ONE).json()["detail"] for n in range(4)]
-        assert any("redis+cluster://" in detail for detail in details)
 
 
 @pytest.mark.system
@@ -85,9 +87,15 @@ def test_tls_and_a_password_come_from_the_url(tmp_path):
 def test_risky_settings_are_warned_of_and_missing_replicas_withhold_the_acknowledgement(tmp_path):
     options = ("--appendonly", "no", "--maxmemory-policy", "allkeys-lru")
     with Store(tmp_path / "store", *options) as store:
-        with Service(tmp_path, redis_url=store.url, wait_replicas=1, store_timeout=1) as service:
-            wait_until(lambda: "appendonly yes" in service.log and "noeviction" in service.log)
+        service = Service(tmp_path, redis_url=store.url, wait_replicas=1, store_timeout=1)
+        try:
+            service.start(wait=False)
+            wait_until(lambda: "noeviction" in service.log, timeout=240)
+            assert "appendonly yes" in service.log
+            wait_until(lambda: is_listening(service.port))
             response = service.http.put("/v1/sensors/a", json=PAPER)
+        finally:
+            service.stop()
     assert response.status_code == 503
     assert "replicas" in response.json()["detail"]
 

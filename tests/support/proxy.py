@@ -1,4 +1,4 @@
-"""A TCP proxy in front of a store, which can lose the reply to a commit."""
+"""A TCP proxy in front of a store, which can lose the reply to a commit, or lead elsewhere."""
 
 import socket
 import threading
@@ -9,7 +9,8 @@ from tests.support.service import free_port
 
 class LossyProxy:
     def __init__(self, store_port):
-        self._store_port = store_port
+        #: Where new connections lead. Those that are open stay where they are.
+        self.store_port = store_port
         self._listener = socket.create_server(("127.0.0.1", free_port()))
         self._orders = []
         self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
@@ -31,7 +32,7 @@ class LossyProxy:
             while True:
                 client, _ = self._listener.accept()
                 try:
-                    store = socket.create_connection(("127.0.0.1", self._store_port))
+                    store = socket.create_connection(("127.0.0.1", self.store_port))
                 except OSError:
                     client.close()
                     continue
@@ -42,7 +43,7 @@ class LossyProxy:
     def _upstream(self, client, store, doomed):
         with suppress(OSError):
             while data := client.recv(1 << 20):
-                if b"EVAL" in data and b"thetastream:sensor:" in data:
+                if b"EVAL" in data and b"thetastream:sensor:" in data and b":probe" not in data:
                     with suppress(IndexError):
                         doomed.append(self._orders.pop(0))
                 store.sendall(data)

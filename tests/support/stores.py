@@ -1,6 +1,7 @@
-"""Real Redis and Valkey processes on loopback: alone, as a Cluster, and behind Sentinel."""
+"""Real Redis and Valkey processes on loopback: alone, as a Cluster, and with failover."""
 
 import shutil
+import signal
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -12,16 +13,28 @@ from redis.backoff import NoBackoff
 from redis.crc import key_slot
 from redis.retry import Retry
 
+from tests.support.proxy import LossyProxy
 from tests.support.service import free_port, wait_until
 from thetastream.store.embedded import find_server
 
 DURABLE = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
+REPLICATED = (*DURABLE, "--repl-diskless-sync-delay", 0)
 
 
 def system_redis():
     binary = shutil.which("redis-server")
     assert binary, "this test needs redis-server on PATH"
     return binary
+
+
+def embedded_client(service):
+    path = str(service.data_dir / "store.sock")
+    return redis.Redis(unix_socket_path=path, retry=Retry(NoBackoff(), 0))
+
+
+def newest_append_only_file(folder):
+    files = Path(folder).glob("appendonlydir/appendonly.aof.*.incr.aof")
+    return max(files, key=lambda file: int(file.name.split(".")[2]))
 
 
 class Store:
@@ -55,6 +68,22 @@ class Store:
         self.process.wait()
         self.client.connection_pool.disconnect()
 
+    def follow(self, primary):
+        """Become the replica of `primary`, and wait until it has all its data."""
+        self.client.replicaof("127.0.0.1", primary.port)
+        self.wait_for_primary()
+
+    def wait_for_primary(self):
+        wait_until(lambda: self.client.info().get("master_link_status") == "up", timeout=60)
+
+    @contextmanager
+    def frozen(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def _answers(self):
         assert self.process.poll() is None, (self.folder / "server.log").read_text()
         with suppress(redis.RedisError):
@@ -62,11 +91,11 @@ class Store:
 
 
 class Cluster:
-    def __init__(self, folder, stack: ExitStack, binary=None):
+    def __init__(self, folder, stack: ExitStack, binary=None, more=()):
         self.nodes, bus_ports = [], [free_port() for _ in range(3)]
         binary = binary or system_redis()
         for n, bus_port in enumerate(bus_ports):
-            options = (*DURABLE, "--cluster-enabled", "yes", "--cluster-port", bus_port)
+            options = (*DURABLE, "--cluster-enabled", "yes", "--cluster-port", bus_port, *more)
             node = stack.enter_context(Store(folder / f"node{n}", *options, binary=binary))
             self._tell(node, "ADDSLOTSRANGE", n * 5462, min(n * 5462 + 5461, 16383))
             self._tell(node, "SET-CONFIG-EPOCH", n + 1)
@@ -120,26 +149,57 @@ class Cluster:
         return {key.decode() for node in self.nodes for key in node.client.keys()}
 
 
+def replicated_pair(folder, stack: ExitStack, binary=None):
+    primary, replica = (
+        stack.enter_context(Store(folder / name, *REPLICATED, binary=binary)) for name in "ab"
+    )
+    replica.follow(primary)
+    return primary, replica
+
+
+def start_sentinel(folder, stack: ExitStack, primary, *lines):
+    """A Sentinel that watches `primary` under the name main."""
+    folder.mkdir(parents=True)
+    config = folder / "sentinel.conf"
+    config.write_text("\n".join([f"sentinel monitor main 127.0.0.1 {primary.port} 1", *lines, ""]))
+    return stack.enter_context(Store(folder, "--sentinel", binary=system_redis(), before=[config]))
+
+
+class OneAddress:
+    """A primary and its replica behind one address, as managed Redis has them."""
+
+    def __init__(self, folder, stack: ExitStack, binary=None):
+        self.primary, self.replica = replicated_pair(folder, stack, binary)
+        self.proxy = stack.enter_context(LossyProxy(self.primary.port))
+        self.url = self.proxy.url
+
+    def switch_over(self):
+        """The two change places, and connections to the old primary stay open."""
+        self.primary.client.execute_command("FAILOVER")
+        wait_until(lambda: self.replica.client.role()[0] == b"master", what="the failover")
+        self._change_places()
+        self.replica.wait_for_primary()
+
+    def fail_over(self):
+        """The primary is killed, and returns as the replica."""
+        self.primary.kill()
+        self.replica.client.replicaof("NO", "ONE")
+        self._change_places()
+        self.replica.start("--replicaof", "127.0.0.1", self.primary.port).wait_for_primary()
+
+    def _change_places(self):
+        self.primary, self.replica = self.replica, self.primary
+        self.proxy.store_port = self.primary.port
+
+
 class SentinelGroup:
     """A primary, its replica and one Sentinel."""
 
     def __init__(self, folder, stack: ExitStack):
-        options = (*DURABLE, "--repl-diskless-sync-delay", 0)
-        self.primary, self.replica = (
-            stack.enter_context(Store(folder / name, *options, binary=system_redis()))
-            for name in "ab"
-        )
-        self.replica.client.replicaof("127.0.0.1", self.primary.port)
-        self._wait_for_replica()
-        config = folder / "sentinel.conf"
-        config.write_text(
-            f"sentinel monitor main 127.0.0.1 {self.primary.port} 1\n"
-            "sentinel down-after-milliseconds main 1500\n"
-            "sentinel failover-timeout main 2000\n"
-        )
-        self.sentinel = stack.enter_context(
-            Store(folder / "sentinel", "--sentinel", binary=system_redis(), before=[config])
-        )
+        self.primary, self.replica = replicated_pair(folder, stack, system_redis())
+        timing = ("down-after-milliseconds main 1500", "failover-timeout main 2000")
+        lines = (f"sentinel {line}" for line in timing)
+        self.sentinel = start_sentinel(folder / "sentinel", stack, self.primary, *lines)
         wait_until(lambda: self.sentinel.client.sentinel_slaves("main"))
         self.url = f"redis+sentinel://127.0.0.1:{self.sentinel.port}/main"
 
@@ -157,11 +217,7 @@ class SentinelGroup:
 
         wait_until(promoted, timeout=60, what="the failover")
         self.primary, self.replica = self.replica, self.primary
-        self.replica.start("--replicaof", "127.0.0.1", self.primary.port)
-        self._wait_for_replica()
-
-    def _wait_for_replica(self):
-        wait_until(lambda: self.replica.client.info().get("master_link_status") == "up")
+        self.replica.start("--replicaof", "127.0.0.1", self.primary.port).wait_for_primary()
 
 
 @contextmanager

@@ -21,17 +21,27 @@ class Backend:
             timeout=settings.store_timeout,
             replicas=settings.wait_replicas,
         )
+        self._probe = health.WriteProbe(self._router)
         states = States(self._router)
         self.fleet = Fleet(states, Index(self._router), settings)
         self.committer = Committer(states, settings, observer)
 
     async def ping(self) -> None:
-        await health.ping(self._router)
+        """Raise UnavailableError, with the cause, unless the store takes writes."""
+        await self._probe.check()
+
+    async def takes_writes(self) -> bool:
+        """False if the store can only be read. If it does not answer, raises UnavailableError."""
+        try:
+            await self._probe.check()
+        except health.WritesRefusedError:
+            return False
+        return True
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """The store need not be up yet: the service answers 503 until it is."""
-        audit = asyncio.create_task(health.audit(self._router))
+        audit = asyncio.create_task(health.audit(self._router, self._probe))
         try:
             yield
         finally:

@@ -26,6 +26,8 @@ class Address:
     options: dict[str, Any]
     primary_name: str = ""
     sentinel_options: dict[str, Any] = field(default_factory=dict)
+    #: Whether it is the store that this service runs itself.
+    embedded: bool = False
 
 
 def parse_address(url: str) -> Address:
@@ -43,6 +45,8 @@ def parse_address(url: str) -> Address:
 def open_connection(options: dict[str, Any]) -> Connection:
     """A connection that never repeats a command by itself, and leaves time-outs to its caller."""
     options = options | {"protocol": 2, "socket_timeout": None, "retry_on_timeout": False}
+    # Naming the library to the server would cost a round trip, and need a permission of its own.
+    options["driver_info"] = None
     kind = options.pop("connection_class", Connection)
     if kind is SSLConnection and SKIPPED_CHECKS not in options.get("ssl_include_verify_flags", ()):
         skipped = options.get("ssl_exclude_verify_flags", ())
@@ -55,7 +59,9 @@ def _parse(url: str) -> Address:
     scheme, _, rest = url.partition("://")
     transport, _, topology = scheme.lower().partition("+")
     if not topology:
-        return Address("", [], dict(parse_url(url)))
+        single: dict[str, Any] = dict(parse_url(url))
+        embedded = bool(single.pop("embedded", None))
+        return Address("", [], single, embedded=embedded)
     if transport not in ("redis", "rediss") or topology not in ("cluster", "sentinel"):
         raise ValueError(scheme)
 

@@ -1,11 +1,13 @@
 """The embedded store: a Valkey process on a private Unix socket, restarted if it dies."""
 
-import fcntl
 import importlib.util
 import logging
+import os
+import re
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -15,18 +17,30 @@ from pathlib import Path
 from urllib.parse import quote
 
 from thetastream.errors import SetupError
+from thetastream.store import append_only
 
 log = logging.getLogger(__name__)
 
 # Runs the server beside a subshell that stops it when our end of its standard input closes. So
-# the server does not outlive the service, even after `kill -9`.
-_TETHER = 'exec 3<&0; (read _ <&3; kill $$) 2>/dev/null & exec "$@"'
+# the server does not outlive the service, even after `kill -9`. With XFSZ ignored, it meets a limit
+# on the size of files as it does a full disk.
+_TETHER = 'trap "" XFSZ; exec 3<&0; (read _ <&3; kill $$) 2>/dev/null & exec "$@"'
 _LONGEST_SOCKET_PATH = 100
+#: Bytes that the disk must have room for before writes go on: the commits of some dozen sensors.
+_ROOM = 256 * 1024
+#: The status with which a running server exits when it cannot append to its file.
+_WRITE_FAILED = 1
+_ELSEWHERE = "pass --redis-url with the address of a Redis or Valkey server"
 
 
 @contextmanager
 def embedded_store(folder: Path) -> Iterator[str]:
     """Run the store in `folder`, and give its URL."""
+    if sys.platform == "win32":
+        raise SetupError(
+            f"the embedded store does not run on Windows: {_ELSEWHERE}, or run thetastream under "
+            "WSL or Docker. `thetastream fit` and the Python library need no store"
+        )
     folder = folder.expanduser().resolve()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with ExitStack() as stack:
@@ -43,7 +57,7 @@ def embedded_store(folder: Path) -> Iterator[str]:
         server = _Server(folder, path, lock)
         stack.callback(server.stop)
         server.start()
-        yield f"unix://{quote(str(path))}"
+        yield f"unix://{quote(str(path))}?embedded=yes"
 
 
 def find_server() -> str:
@@ -54,11 +68,13 @@ def find_server() -> str:
             return str(binary)
     if found := shutil.which("valkey-server") or shutil.which("redis-server"):
         return found
-    raise SetupError("found no valkey-server or redis-server; install one, or pass --redis-url")
+    raise SetupError(f"found no valkey-server or redis-server: install one, or {_ELSEWHERE}")
 
 
 @contextmanager
 def _locked(path: Path, *, wait: float, refusal: str) -> Iterator[int]:
+    import fcntl  # Windows lacks it, and has to be able to import this module.
+
     deadline = time.monotonic() + wait
     with path.open("a") as file:
         while True:
@@ -74,6 +90,7 @@ def _locked(path: Path, *, wait: float, refusal: str) -> Iterator[int]:
 
 class _Server:
     def __init__(self, folder: Path, path: Path, lock: int) -> None:
+        self._folder = folder
         self._path = path
         self._lock = lock
         self._log = folder / "store.log"
@@ -82,6 +99,7 @@ class _Server:
             *("--port", "0", "--unixsocket", str(path), "--unixsocketperm", "700"),
             *("--dir", str(folder), "--save", "", "--loglevel", "warning"),
             *("--appendonly", "yes", "--appendfsync", "always", "--maxmemory-policy", "noeviction"),
+            *("--aof-load-truncated", "no"),
         ]
         self._stopping = threading.Event()
         self._changing = threading.Lock()
@@ -89,13 +107,8 @@ class _Server:
 
     def start(self) -> None:
         """Wait until the data are loaded, then keep the server running."""
-        while not self._answers():
-            if self._process.poll() is not None:
-                last_words = self._log.read_text(errors="replace").strip().splitlines()[-3:]
-                raise SetupError(
-                    f"the store did not start. {self._log} ends: {' '.join(last_words)}"
-                )
-            time.sleep(0.005)
+        if not self._has_loaded():
+            raise SetupError(self._why_it_did_not_start())
         threading.Thread(target=self._supervise, name="store", daemon=True).start()
 
     def stop(self) -> None:
@@ -108,11 +121,14 @@ class _Server:
             self._process.kill()
         self._untether()
 
-    def _spawn(self) -> subprocess.Popen[bytes]:
+    def _spawn(self, *, writable: bool = True) -> subprocess.Popen[bytes]:
+        append_only.repair(self._folder)
         with self._log.open("ab") as output:
+            self._log_start = output.tell()
             # In a session of its own, Ctrl-C does not reach the server before the service drains.
             return subprocess.Popen(
-                self._command,
+                # It has no replicas, so demanding one refuses every write and no read.
+                [*self._command, "--min-replicas-to-write", "0" if writable else "1"],
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -125,24 +141,87 @@ class _Server:
         self._process.stdin.close()
 
     def _supervise(self) -> None:
+        loaded = True
         while True:
             started = time.monotonic()
             status = self._process.wait()
             self._untether()
             if self._stopping.wait(0 if time.monotonic() - started > 0.5 else 0.5):
                 return
-            log.error("the store died; restarting it", extra={"status": status, "see": self._log})
+            full = status == _WRITE_FAILED and (loaded or self._lack_of_room() is not None)
+            if full:
+                log.error(
+                    "the store's disk is full or cannot be written; "
+                    "restarting it to serve reads until there is room",
+                    extra={"folder": self._folder, "cause": self._lack_of_room(), "see": self._log},
+                )
+            elif loaded:
+                details = {"status": status, "see": self._log}
+                log.error("the store died; restarting it", extra=details)
+            else:
+                log.error("the store cannot start", extra={"cause": self._why_it_did_not_start()})
+            if not self._restart(writable=not full):
+                return
+            if (loaded := self._has_loaded()) and full:
+                self._resume_writes_when_there_is_room()
+
+    def _restart(self, *, writable: bool) -> bool:
+        """False if the service is stopping."""
+        while True:
             with self._changing:
                 if self._stopping.is_set():
-                    return
-                self._process = self._spawn()
+                    return False
+                try:
+                    self._process = self._spawn(writable=writable)
+                    return True
+                except (SetupError, OSError) as error:
+                    log.error("the store cannot start", extra={"cause": str(error)})
+            self._stopping.wait(1)
 
-    def _answers(self) -> bool:
-        with socket.socket(socket.AF_UNIX) as probe:
+    def _resume_writes_when_there_is_room(self) -> None:
+        while not self._stopping.wait(1) and self._process.poll() is None:
+            if not self._lack_of_room() and self._obeys("CONFIG SET min-replicas-to-write 0"):
+                log.info("the store's disk has room again; writes go on")
+                return
+
+    def _lack_of_room(self) -> str | None:
+        """The system's refusal of a trial write as far out in a file as the store's next one."""
+        try:
+            with tempfile.TemporaryFile(dir=self._folder) as trial:
+                trial.seek(append_only.size(self._folder))
+                trial.write(os.urandom(_ROOM))
+                trial.flush()
+                os.fsync(trial.fileno())
+        except OSError as error:
+            return error.strerror
+        return None
+
+    def _has_loaded(self) -> bool:
+        """Wait until the server answers, or exits."""
+        while not self._obeys("PING"):
+            if self._process.poll() is not None:
+                return False
+            time.sleep(0.005)
+        return True
+
+    def _why_it_did_not_start(self) -> str:
+        if cause := self._lack_of_room():
+            return f"the store did not start: its disk is full or cannot be written ({cause})"
+        lines = self._log.read_bytes()[self._log_start :].decode(errors="replace").splitlines()
+        last_words = " ".join(lines[-3:])
+        # The server's advice names a tool that does not come with it.
+        last_words = re.sub(r": make a backup of your AOF file.*", "", last_words)
+        said = f"the store did not start. {self._log} ends: {last_words}"
+        if re.search(r"\b(AOF|RDB)\b|append.only|manifest", " ".join(lines), re.IGNORECASE):
+            return f"{said}\n{append_only.how_to_start_afresh(self._folder)}"
+        return said
+
+    def _obeys(self, command: str) -> bool:
+        with socket.socket(socket.AF_UNIX) as connection:
             try:
-                probe.settimeout(1)
-                probe.connect(str(self._path))
-                probe.sendall(b"PING\r\n")
-                return probe.recv(64).startswith(b"+PONG")
+                connection.settimeout(1)
+                connection.connect(str(self._path))
+                connection.sendall(f"{command}\r\n".encode())
+                return connection.recv(64).startswith(b"+")
             except OSError:
                 return False

@@ -30,31 +30,42 @@ class ReplyLostError(Exception):
 class Node:
     def __init__(self, options: dict[str, Any], timeout: float) -> None:
         self.name = options.get("path") or f"{options.get('host')}:{options.get('port', 6379)}"
+        self.host: str = options.get("host", "")
         self._options = options
         self._timeout = timeout
         self._idle: list[Connection] = []
+        #: Counts the calls of `close`. A connection that was in use during one is not kept.
+        self._closings = 0
         self._places = asyncio.Semaphore(_MOST_CONNECTIONS)
 
-    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+    async def exchange(
+        self, commands: Sequence[Command], *, within: float = float("inf")
+    ) -> list[Any]:
         """One round trip on one connection. An error reply is returned, not raised."""
-        sent = False
+        sent, timeout = False, min(self._timeout, within)
         try:
-            async with asyncio.timeout(self._timeout), self._places:
+            async with asyncio.timeout(timeout), self._places:
+                closings = self._closings
                 connection = await self._connection()
                 packed = b"".join(map(pack_command, commands))  # type: ignore[arg-type]
                 sent = True
                 # On any failure, cancellation too, redis-py closes the connection.
                 await connection.send_packed_command(packed, check_health=False)
                 replies = [await _reply(connection) for _ in commands]
-                self._idle.append(connection)
+                if closings == self._closings:
+                    self._idle.append(connection)
+                else:
+                    await connection.disconnect(nowait=True)
                 return replies
         except BusyLoadingError as error:
             raise NotSentError(f"{self.name} is loading its data") from error
         except (RedisError, OSError) as error:
-            cause = str(error) or f"no answer from {self.name} in {self._timeout:g} s"
+            cause = str(error) or f"no answer from {self.name} in {timeout:g} s"
             raise (ReplyLostError if sent else NotSentError)(cause) from error
 
     async def close(self) -> None:
+        """Let go of every connection, so that the next one goes where the address now leads."""
+        self._closings += 1
         while self._idle:
             await self._idle.pop().disconnect(nowait=True)
 

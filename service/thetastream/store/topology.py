@@ -1,4 +1,4 @@
-"""Which server holds a key: a single one, Sentinel's primary, or a node of a Cluster."""
+"""Which server holds a key: a single one, or a node of a Cluster. See also `sentinel`."""
 
 import asyncio
 import time
@@ -9,7 +9,10 @@ from typing import Any
 from redis.crc import key_slot
 
 from thetastream.store.address import Address, Endpoint
-from thetastream.store.node import Command, Node, NotSentError, ReplyLostError
+from thetastream.store.node import Node, NotSentError, ReplyLostError
+
+#: Seconds for which one server's answer about the others is waited for, where others can answer.
+SHORT_WAIT = 0.3
 
 
 class Topology(ABC):
@@ -65,23 +68,6 @@ class Topology(ABC):
                 raise
         self._good_until = time.monotonic() + self.lifetime
 
-    async def _ask(
-        self, endpoints: list[Endpoint], command: Command, options: dict[str, Any]
-    ) -> tuple[Endpoint, Any]:
-        """The first useful answer. Servers that give none move to the end of `endpoints`."""
-        cause = ""
-        for endpoint in list(endpoints):
-            try:
-                [reply] = await self.node_at(endpoint, options).exchange([command])
-            except (NotSentError, ReplyLostError) as error:
-                reply = error
-            if reply and not isinstance(reply, Exception):
-                return endpoint, reply
-            cause = str(reply or f"no answer to {' '.join(map(str, command))}")
-            endpoints.remove(endpoint)
-            endpoints.append(endpoint)
-        raise NotSentError(cause)
-
 
 class Single(Topology):
     fails_over = False
@@ -94,25 +80,6 @@ class Single(Topology):
 
     async def _discover(self) -> None:
         """There is nothing to find out."""
-
-
-class Sentinel(Topology):
-    # A deposed primary goes on taking writes for some seconds, so errors alone would not tell.
-    lifetime = 0.25
-    _primary: Node | None = None
-
-    def node_for(self, key: str) -> Node:
-        assert self._primary is not None
-        return self._primary
-
-    def primaries(self) -> list[Node]:
-        return [self._primary] if self._primary else []
-
-    async def _discover(self) -> None:
-        address = self._address
-        question = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", address.primary_name)
-        _, (host, port) = await self._ask(address.endpoints, question, address.sentinel_options)
-        self._primary = self.node_at((host.decode(), int(port)))
 
 
 class Cluster(Topology):
@@ -131,17 +98,52 @@ class Cluster(Topology):
         return list(dict.fromkeys(self._owners))
 
     async def _discover(self) -> None:
-        asked, ranges = await self._ask(self._known, ("CLUSTER", "SLOTS"), self._address.options)
+        asked, ranges = await self._first_map()
         ranges.sort(key=lambda slots: slots[0])
-        # A node that does not know its own address gives an empty one.
         owners = [
-            ((host or b"").decode() or asked[0], port) for _, _, (host, port, *_), *_ in ranges
+            (host_or((host or b"").decode(), asked[0]), port)
+            for _, _, (host, port, *_), *_ in ranges
         ]
         self._first_slots = [slots[0] for slots in ranges]
         self._owners = [self.node_at(owner) for owner in owners]
-        self._known = list(dict.fromkeys([asked, *owners, *self._address.endpoints]))
+        # The next to be asked is another node, since this one's map may be out of date.
+        current = dict.fromkeys([*owners, *self._address.endpoints])
+        turns = [*self._known, *(endpoint for endpoint in current if endpoint not in self._known)]
+        after = turns.index(asked) + 1
+        self._known = [node for node in turns[after:] + turns[:after] if node in current]
+
+    async def _first_map(self) -> tuple[Endpoint, list[Any]]:
+        """Nodes are asked in turn, and one that is slow to answer does not hold up the next."""
+        waiting, cause = list(self._known), ""
+        asked: dict[asyncio.Task[list[Any] | str], Endpoint] = {}
+        try:
+            while waiting or asked:
+                if waiting:
+                    endpoint = waiting.pop(0)
+                    asked[asyncio.create_task(_map_of(self.node_at(endpoint)))] = endpoint
+                done, _ = await asyncio.wait(
+                    asked, timeout=SHORT_WAIT, return_when=asyncio.FIRST_COMPLETED
+                )
+                for question in done:
+                    endpoint, answer = asked.pop(question), question.result()
+                    if isinstance(answer, list):
+                        return endpoint, answer
+                    cause = answer
+        finally:
+            for question in asked:
+                question.cancel()
+        raise NotSentError(cause)
 
 
-def topology_for(address: Address, timeout: float) -> Topology:
-    kinds: dict[str, type[Topology]] = {"": Single, "sentinel": Sentinel, "cluster": Cluster}
-    return kinds[address.topology](address, timeout)
+async def _map_of(node: Node) -> list[Any] | str:
+    """Its ranges of slots, or why it gives none."""
+    try:
+        [reply] = await node.exchange([("CLUSTER", "SLOTS")])
+    except (NotSentError, ReplyLostError) as error:
+        return str(error)
+    return str(reply) if isinstance(reply, Exception) else reply or f"{node.name} knows no slots"
+
+
+def host_or(named: str, speaker: str) -> str:
+    """A Cluster node that names no host for another means the one on which it was itself asked."""
+    return speaker if named in ("", "?") else named

@@ -26,7 +26,7 @@ async def alive() -> Health:
 @router.get("/readyz")
 @router.head("/readyz", include_in_schema=False)
 async def ready(context: Shared) -> Health:
-    """The store can be reached, and the service is not stopping."""
+    """The store takes writes, and the service is not stopping."""
     if context.draining:
         raise UnavailableError("the service is stopping", code="stopping")
     await context.backend.ping()
@@ -35,7 +35,7 @@ async def ready(context: Shared) -> Health:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def scrape(request: Request, context: Shared) -> Response:
-    """Prometheus metrics. With the store down it still answers, with `thetastream_store_up 0`."""
+    """Prometheus metrics. While writes fail it still answers, with `thetastream_store_up 0`."""
     async with context.scraping:
         text = await render_sensors(context.backend, most=context.settings.metrics_max_sensors)
     text += context.metrics.render()
