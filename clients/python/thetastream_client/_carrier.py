@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from thetastream_client._binary import Packer
 from thetastream_client._calls import Call, may_have_arrived, sensor_path
-from thetastream_client._errors import ClientError, ServiceError
+from thetastream_client._errors import ClientError, NewerFormatError, ServiceError
 from thetastream_client._http import Http, Outcome
 from thetastream_client._lane import Batch
 from thetastream_client._sockets import NoSocketError, OversizeError, Sockets
@@ -22,6 +22,7 @@ _SOCKET_RETRY_SECONDS = 60.0
 
 class Carrier:
     def __init__(self, target: Target, transport: Transport, sensor: str | None) -> None:
+        self._target = target
         self.http = Http(target)
         self._sockets = Sockets(target)
         self._transport = transport
@@ -49,6 +50,10 @@ class Carrier:
                 self._packer = None
             if batch.opens and isinstance(outcome, ClientError) and may_have_arrived(outcome):
                 self.strays = True
+        if any(isinstance(outcome, NewerFormatError) for outcome in outcomes):
+            # A connection stays with its replica. A new one may reach an upgraded replica.
+            await self.close()
+            self.http = Http(self._target)
         return outcomes
 
     async def _send(self, batches: Sequence[Batch], packed: list[bytes] | None) -> list[Outcome]:

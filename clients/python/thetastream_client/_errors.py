@@ -57,6 +57,10 @@ class BusyError(ServiceError):
     """429, 502, 503 or 504: the same message may succeed later."""
 
 
+class NewerFormatError(ConflictError, BusyError):
+    """409 `newer_format`: during an upgrade, an older replica got what only a newer can take."""
+
+
 class StreamError(ClientError):
     """A stream is closed, cannot use its spool, or was closed with observations undelivered."""
 
@@ -80,6 +84,8 @@ _KINDS: dict[int, type[ServiceError]] = {
 
 def refusal(problem: Mapping[str, Any], retry_after: float | None = None) -> ServiceError:
     """The error that stands for a problem document."""
+    if (problem.get("status"), problem.get("code")) == (409, "newer_format"):
+        return NewerFormatError(problem, retry_after)
     return _KINDS.get(problem.get("status", 500), ServiceError)(problem, retry_after)
 
 
