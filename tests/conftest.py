@@ -1,7 +1,14 @@
 import pytest
+from hypothesis import HealthCheck, settings
 
 from tests.support.paths import SHARED_DATA
 from tests.support.service import Service
+
+# The same examples in every run, and no verdict that depends on the speed of the machine.
+settings.register_profile(
+    "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("repeatable")
 
 
 def pytest_addoption(parser):
@@ -17,7 +24,8 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One service with the embedded store, shared by tests that each use their own sensors."""
-    with Service(tmp_path_factory.mktemp("service")) as running:
+    # A busy disk must not turn into a 503.
+    with Service(tmp_path_factory.mktemp("service"), store_timeout=120) as running:
         yield running
 
 

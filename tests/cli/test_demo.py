@@ -51,16 +51,19 @@ def test_demo_feeds_a_running_service_through_its_restart(tmp_path):
             stderr=subprocess.PIPE,
             text=True,
         )
+        said = ""
         try:
             wait_for_feeding(service)
             service.stop()
+            while "waiting for the service" not in said:
+                said += demo.stderr.readline()
+                assert demo.poll() is None, said
             service.start()
             wait_for_feeding(service)
         finally:
             demo.terminate()
-            said = demo.communicate(timeout=30)[1]
+            said += demo.communicate(timeout=30)[1]
     assert demo.returncode == 0
-    assert "waiting for the service" in said
     assert "Traceback" not in said
 
 

@@ -3,7 +3,6 @@ import pickle
 import struct
 import subprocess
 import sys
-import threading
 from datetime import UTC, datetime
 
 import numpy as np
@@ -147,14 +146,22 @@ def test_a_service_that_is_down_is_unreachable(connect):
 
 def test_after_a_lost_answer_only_a_numbered_post_is_repeated(connect, service):
     sensor, row = service.create({"dimension": 1}), {"phi": [1], "s": 1}
-    with FaultyLink(service.port) as link, connect(link.url, timeout=0.5, retries=20) as client:
-        link.mute = True
+    with FaultyLink(service.port) as link, connect(link.url, retries=20) as client:
+        # Each answer that is lost was given, so its post has counted.
+        link.cuts_at = lambda _, outward: not outward and link.sent.count(b"POST") <= 2
         with pytest.raises(ts.UnreachableError):
             client.observe(sensor, row)
         assert link.sent.count(b"POST") == 1
 
-        threading.Timer(0.6, setattr, (link, "mute", False)).start()
-        assert client.observe(sensor, row, producer="p", seq=0)["count"] == 2
+        answer = client.observe(sensor, row, producer="p", seq=0)
+        assert (answer["count"], answer["duplicates"], link.sent.count(b"POST")) == (2, 1, 3)
+
+
+def test_a_service_that_never_answers_times_out(connect, service):
+    with FaultyLink(service.port) as link, connect(link.url, timeout=0.1) as client:
+        link.mute = True
+        with pytest.raises(ts.UnreachableError):
+            client.ready()
 
 
 def test_importing_the_client_needs_neither_numpy_nor_the_service():

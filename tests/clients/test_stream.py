@@ -158,18 +158,35 @@ def test_lags_do_not_reach_across_a_gap(client, service):
     assert outcome(service, sensor) == undisturbed(service, rows[:30], rows[30:60], rows[60:])
 
 
+def cutting(cuts, *, outward):
+    """Lose two acknowledgements, or two messages. No delivery can do without either kind."""
+    due = len(cuts) + 2
+
+    def cuts_at(data, from_client):
+        wanted = not data.startswith(b"GET") if outward else b'"applied"' in data
+        if cut := wanted and from_client == outward and len(cuts) < due:
+            cuts.append(outward)
+        return cut
+
+    return cuts_at
+
+
 @each_transport
 def test_connections_that_keep_breaking_change_nothing(service, transport, monkeypatch):
     monkeypatch.setattr("thetastream_client._calls._FIRST_PAUSE", 0.001)
     monkeypatch.setattr("thetastream_client._calls._LONGEST_PAUSE", 0.01)
-    sensor, rows = service.create(LAGGED), readings(800)
+    sensor, rows, cuts = service.create(LAGGED), readings(800), []
     with (
-        FaultyLink(service.port, cut_rate=0.1) as link,
+        FaultyLink(service.port) as link,
         ts.Client(link.url) as client,
         client.stream(sensor, batch_size=20, transport=transport) as stream,
     ):
-        stream.send(row | {"trim": 1e60} if n % 200 == 0 else row for n, row in enumerate(rows))
-    assert link.cuts > 5
+        for start in range(0, 800, 100):
+            link.cuts_at = cutting(cuts, outward=start % 200 > 0)
+            numbered = enumerate(rows[start : start + 100], start)
+            stream.send([row | {"trim": 1e60} if n % 200 == 0 else row for n, row in numbered])
+            stream.flush()
+    assert cuts == [False, False, True, True] * 4
     runs = [rows[start + 1 : start + 200] for start in range(0, 800, 200)]
     assert outcome(service, sensor) == undisturbed(service, *runs)
 

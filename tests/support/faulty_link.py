@@ -1,7 +1,6 @@
 """A TCP link to a loopback port, which fails in the ways that a gateway's network does."""
 
 import contextlib
-import random
 import socket
 import threading
 
@@ -9,21 +8,23 @@ from tests.support.service import free_port
 
 
 class FaultyLink:
-    """`cut_rate` is the chance that any one piece of traffic ends its connection instead."""
+    """`target` is the port that new connections reach. It may be changed, as a balancer would."""
 
-    def __init__(self, port, *, cut_rate=0.0, websockets=True):
+    def __init__(self, port, *, websockets=True):
         self.target = port
-        self.cut_rate = cut_rate
+        #: Asked of each piece of traffic, and whether the client sent it. True ends its connection.
+        self.cuts_at = lambda data, outward: False
         self.websockets = websockets
+        #: 1 ends every connection at its next piece of traffic, and 0 none.
+        self.cut_rate = 0
         #: While set, what the client sends is lost.
         self.deaf = False
         #: While set, what the server sends is lost.
         self.mute = False
-        self.cuts = 0
         self.sent = bytearray()
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
-        self._random = random.Random(0)
+        self._deciding = threading.Lock()
         self._sockets = []
         self._threads = []
         self._listener = socket.create_server(("127.0.0.1", self.port))
@@ -65,9 +66,9 @@ class FaultyLink:
     def _pump(self, source, sink, outward):
         with contextlib.suppress(OSError):
             while data := source.recv(65536):
-                if self._random.random() < self.cut_rate:
-                    self.cuts += 1
-                    break
+                with self._deciding:
+                    if self.cut_rate or self.cuts_at(data, outward):
+                        break
                 if outward:
                     self.sent += data
                     if not self.websockets:  # as a reverse proxy does unless told otherwise

@@ -1,5 +1,6 @@
 """Real `thetastream` processes for tests."""
 
+import itertools
 import os
 import random
 import signal
@@ -14,10 +15,23 @@ import httpx
 from tests.support.paths import THETASTREAM
 
 
+def _own_ports():
+    """Ports below the ephemeral range, so that no outgoing connection takes one meanwhile.
+
+    pytest's workers share none. The order is random, for the sake of other runs on the machine.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(12_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+    return itertools.cycle(random.SystemRandom().sample(ports, len(ports)))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    """A port below the ephemeral range, so that no outgoing connection takes it meanwhile."""
+    """A port that is free, and that no other test has been given."""
     while True:
-        port = random.SystemRandom().randrange(12_000, 32_000)
+        port = next(_PORTS)
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", port))
