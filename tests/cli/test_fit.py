@@ -51,7 +51,7 @@ def test_real_log_mangled_by_a_spreadsheet_is_refused_for_those_columns_only(sha
     failure, printed, _ = fit(log, "--input", "80x08_battery_voltage", *output)
     assert 'line 2, column 9 ("80x08_battery_voltage"): "14. Feb" is not a number' in failure
     assert printed == ""
-    assert not fit(log, "--input", "80x07_map_kpa", *output)[0]
+    assert fit(log, "--input", "80x07_map_kpa", *output)[::2] == (0, "")
 
 
 def test_flags_and_file_give_the_same_estimate_near_the_truth(log, tmp_path):

@@ -141,3 +141,8 @@ def test_any_log_is_read_or_refused(log, definition, options):
         rows, report = read(log, definition, **options)
         assert len(rows) == report.rows
         assert not np.isinf(rows).any()
+
+
+def test_body_takes_no_units_because_the_next_might_have_others():
+    with pytest.raises(InvalidInputError, match='"1 kW" is not a number'):
+        decode("trim,rpm,o2\n1 kW,2,3\n")

@@ -164,10 +164,9 @@ def test_midnight_is_not_taken_for_newest_first():
         (b"PK\x03\x04 not really", "not a readable xlsx"),
         (b"x" * 3_000_000, "not a table"),
         (b'[\n  {\n    "trim": 1\n  }\n]', "this is JSON"),
-        (b'{"trim": 1}\n{"trim": 2}\n', "this is JSON"),
         (b"<html><table>\n<tr><td>trim</td></tr>", "this is HTML"),
     ],
-    ids=["empty", "gzip", "xls", "zip", "one long line", "json", "ndjson", "html"],
+    ids=["empty", "gzip", "xls", "zip", "one long line", "json", "html"],
 )
 def test_other_files_are_refused_by_name(content, message):
     assert message in refusal(content)

@@ -118,3 +118,30 @@ def test_several_thresholds_need_all_their_columns():
 
 def test_input_called_dither_is_not_also_the_dither():
     assert read("Dither,s\n2,1\n", named("Dither"))[0].tolist() == [[2, 1, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Time,Speed,Fuel,Probe\ns,rpm,%,V\n",
+        "Time,Speed,Fuel,Probe\n[s],[1/min],[1],[V]\n,Avg,Avg,Smp\n",
+        "Logger,bench,v2,table\nTime,Speed,Fuel,Probe\nTS,rpm,%,V\n,Avg,Avg,Smp\n",
+        "Trigger,rpm\nRate,fast\nTime,Speed,Fuel,Probe\n",
+        "Triggered by rpm\nTime,Speed,Fuel,Probe\n",
+        "#group,false,true,true\nTime,Speed,Fuel,Probe\n",
+    ],
+)
+def test_names_are_listed_from_the_header_and_not_from_units_or_a_preamble(top):
+    assert 'the names are "Time", "Speed", "Fuel", "Probe"' in refusal(top + "1,2,3,4\n" * 9)
+
+
+@pytest.mark.parametrize("others", [0, 300])
+@pytest.mark.parametrize("start", ["Channel : ", "name=", "Signal,"])
+def test_names_listed_one_a_line_are_matched_to_positions(start, others):
+    names = ["o2", "rpm", "trim", *(f"spare {k}" for k in range(others))]
+    log = "".join(f"{start}{name}\nID : {k}\nType : Raw\n" for k, name in enumerate(names))
+    log += ("10:00:00,3,2,1" + ",0" * others + "\n") * 40
+    message = refusal(log)
+    assert 'list "o2", "rpm", "trim"' in message
+    assert "--column trim=4 --column rpm=3 --column o2=2" in message
+    assert samples(log, columns={"trim": "4", "rpm": "3", "o2": "2"}) == [[1, 2, 0]] * 40

@@ -91,7 +91,7 @@ def test_analogue_output_without_a_cut_says_so():
 
 def test_further_words_and_codes_for_no_value_can_be_named():
     log = "u;s\n1,5;Rich\n-9999,00;lean\n2,5;BURNOUT\n3,5; LEAN\n"
-    assert "see --word and --missing" in refusal(log, ONE)
+    assert "--word lean=0 --word rich=1" in refusal(log, ONE)
     options = {"words": {"rich": 0, "lean": 1}, "missing": ("-9999", "burnout")}
     assert samples(log, ONE, **options) == [[1.5, 0], [None, GAP], [2.5, GAP], [3.5, 1]]
     assert read(log, ONE, **options)[1].skipped.total() == 2
@@ -110,3 +110,28 @@ def test_value_far_from_the_others_warns(stray):
 )
 def test_wide_ranges_and_rare_steps_do_not_warn(values):
     assert read("u,s\n" + "".join(f"{u},1\n" for u in values), ONE)[1].warnings == []
+
+
+@pytest.mark.parametrize(
+    "unit", [" °C", "°C", "%", "\xa0kPa", " m³/h", " m3/h", " 1/min", " deg C"]
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_unit_that_a_whole_column_has_is_left_off(unit, encoding):
+    log = f"u;s\n21,5{unit};1\nNA;1\n-3{unit};0\n1.200,5{unit};0\n".encode(encoding)
+    assert inputs(log) == [21.5, None, -3, 1200.5]
+    assert read(log, ONE)[1].notes[0].startswith('"u" was read in')
+
+
+@pytest.mark.parametrize(
+    ("usual", "other"), [("950 W", "1.2 kW"), ("950", "1.2 K"), ("1.2 K", "9")]
+)
+@pytest.mark.parametrize("count", [2, 30_000])
+def test_column_that_changes_its_unit_is_refused(usual, other, count):
+    message = refusal("u,s\n" + f"{usual},1\n" * count + f"{other},1\n", ONE)
+    assert f'line {count + 2}, column 1 ("u"): "{other}" is not a number' in message
+    assert "--" not in message
+
+
+def test_each_signal_of_a_long_log_has_its_own_unit():
+    log = "t,name,value\n1,trim,1.5 %\n1,rpm,900\n1,o2,0.7 V\n"
+    assert samples(log, long=True) == [[1.5, 900, 0]]

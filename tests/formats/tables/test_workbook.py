@@ -36,7 +36,7 @@ def test_number_is_never_thousands_because_of_text_beside_it():
 
 def test_two_sheets_with_the_columns_need_a_choice():
     book = workbook(Monday=[HEADER, [1, 2, 3]], Tuesday=[HEADER, [4, 5, 0]])
-    assert '"Monday", "Tuesday" Choose one with --sheet' in refusal(book)
+    assert '"Monday", "Tuesday" Choose one, as in --sheet Monday' in refusal(book)
     assert samples(book, sheet="tuesday") == [[4, 5, 1]]
     assert 'no sheet "Friday"' in refusal(book, sheet="Friday")
 

@@ -15,11 +15,12 @@ from thetastream.cli.fitting.terminal import counted, progress_bar, remark
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.layout import Layout
 from thetastream.formats.tables import Block, Reading, Report, TableError, read_log
+from thetastream.formats.tables.reading import option
 
 LogPath = Annotated[
     Path,
     typer.Argument(
-        metavar="FILE", help="A text table, gzipped or not, or xlsx. - is standard input."
+        metavar="FILE", help="A table or JSON Lines, gzipped or not, or xlsx. - is standard input."
     ),
 ]
 
@@ -38,12 +39,19 @@ class LogFile:
             for block in self._blocks():
                 take(block)
         except TableError as error:
-            stop = "" if error.detail.endswith("?") else "."
-            remedy = f"{stop} {error.remedy}" if error.remedy else ""
-            raise InvalidInputError(f"{self.name}: {error}{remedy}", code=error.code) from None
+            raise self._worded(error) from None
         self._tell()
         if self.report.rows <= self.report.refreshes + self.report.gaps:
-            raise InvalidInputError(f"{self.name}: {self._why_nothing()}")
+            raise self._worded(self._why_nothing())
+        if (fault := self.report.passed_over) is not None:
+            remark(f"warning: most values of a signal were skipped. {self._worded(fault)}")
+        if hold := self._hold_advice():
+            remark(f"warning: most rows lack a value. {hold}")
+
+    def _worded(self, error: TableError) -> InvalidInputError:
+        stop = "" if error.detail.endswith("?") else "."
+        remedy = f"{stop} {error.remedy}" if error.remedy else ""
+        return InvalidInputError(f"{self.name}: {error}{remedy}", code=error.code)
 
     def refusal(self, line: int, problem: str) -> InvalidInputError:
         return InvalidInputError(f"{self.name}: line {line}: {problem}")
@@ -78,20 +86,26 @@ class LogFile:
             remark(f"  {count:,} × {reason}, {where} {report.first_skipped[reason]}")
         for warning in report.warnings:
             remark(f"warning: {warning}")
-        if (
-            report.gaps > report.rows / 2
-            and not all(self._layout.held)
-            and self._layout.definition.inputs
-        ):
-            remark(
-                "warning: most rows lack a value. If the signals are logged at different times, "
-                "let each input keep its last value with --hold NAME"
-            )
 
-    def _why_nothing(self) -> str:
-        if self.report.rows or self.report.skipped:
-            return "no row has all of the inputs and the output"
-        return "there are no rows of data"
+    def _hold_advice(self) -> str | None:
+        loose = [signal.name for signal in self._layout.definition.inputs if not signal.hold]
+        if not loose or self.report.incomplete <= self.report.rows / 2:
+            return None
+        return (
+            "If the signals are logged at different times, let each input keep its last value "
+            f"with {' '.join(option('--hold', name) for name in loose)}."
+        )
+
+    def _why_nothing(self) -> TableError:
+        report = self.report
+        if report.passed_over is not None:
+            return report.passed_over
+        if not report.rows and not report.skipped:
+            return TableError("there are no rows of data", code=InvalidInputError.code)
+        problem, remedy = "no row has all of the inputs and the output", self._hold_advice()
+        if report.empty:
+            problem, remedy = f"{problem}: {report.empty[0]} never has a value", None
+        return TableError(problem, remedy=remedy, code=InvalidInputError.code)
 
 
 class _Watched(io.RawIOBase):

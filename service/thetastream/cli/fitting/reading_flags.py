@@ -36,6 +36,10 @@ class ReadingFlags:
         list[str] | None,
         _option("A word's value, as in rich=0. Repeat for each.", metavar="WORD=X"),
     ] = None
+    where: Annotated[
+        list[str] | None,
+        _option("Only one device's rows, as in room=hall. May be repeated.", metavar="COLUMN=TEXT"),
+    ] = None
     newest_first: Annotated[bool, _option("The log's top row is its latest.", "--newest-first")] = (
         False
     )
@@ -74,6 +78,7 @@ class ReadingFlags:
             columns=assignments("--column", self.column),
             missing=tuple(self.missing or ()),
             words=numeric_assignments("--word", self.word),
+            where=self._where(),
             index_column=self.index_column,
             pad_rows=self.pad_rows,
             skip_bad_rows=self.skip_bad_rows,
@@ -81,6 +86,13 @@ class ReadingFlags:
             long=self.long or self.long_columns is not None,
             long_columns=self._long_columns(),
         )
+
+    def _where(self) -> dict[str, tuple[str, ...]]:
+        chosen: dict[str, tuple[str, ...]] = {}
+        for text in self.where or []:
+            [(column, value)] = assignments("--where", [text]).items()
+            chosen[column] = (*chosen.get(column, ()), value)
+        return chosen
 
     def _delimiter(self) -> str | None:
         if self.delimiter is None:

@@ -3,7 +3,9 @@
     text, workbook       bytes to records, each with its line number
     shape, names         the separator, the header, and the column of each signal
     cells, margins       records to rows of data, without the totals and remarks around them
+    jsonlines            JSON objects to such rows
     numbers, decimals    cells to numbers
+    times, series        each row's time, and the devices that a log holds
     wide, long           one observation a row, or one reading a row, to blocks of rows
     body, log            the two ways in
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,20 +9,23 @@ from numpy.typing import NDArray
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, Floats, Layout
 from thetastream.formats.tables.names import row_fields
 from thetastream.formats.tables.outliers import stray_value
-from thetastream.formats.tables.reading import Reading, Report, TableError
+from thetastream.formats.tables.reading import (
+    Reading,
+    Report,
+    TableError,
+    are_few,
+    correct_or_skip,
+    option,
+)
 
 Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows of a log. Each is a `Layout` row, then its output, stamp and line."""
+    """Consecutive rows of a log. Each is a `Layout` row, then its output, stamp, line and time."""
 
     table: Floats
-
-    @classmethod
-    def of(cls, rows: Floats, outputs: Floats, stamps: Floats, lines: NDArray[np.int64]) -> Self:
-        return cls(np.column_stack([rows, outputs, stamps, lines]))
 
     def __len__(self) -> int:
         return len(self.table)
@@ -33,20 +35,25 @@ class Block:
 
     @property
     def rows(self) -> Floats:
-        return self.table[:, :-3].copy()
+        return self.table[:, :-4].copy()
 
     @property
     def outputs(self) -> Floats:
         """The output as it was logged, before any cut."""
-        return self.table[:, -3]
+        return self.table[:, -4]
+
+    @property
+    def times(self) -> Floats:
+        """Each row's time in seconds, given `Reading.timed`. NaN where a row has none."""
+        return self.table[:, -1]
 
     @property
     def content(self) -> bytes:
         """The values and times, without what depends on how the file was laid out."""
-        return self.table[:, :-1].astype("<f8").tobytes()
+        return self.table[:, :-2].astype("<f8").tobytes()
 
     def line(self, row: int) -> int:
-        return int(self.table[row, -1])
+        return int(self.table[row, -2])
 
 
 @dataclass
@@ -58,6 +65,7 @@ class Readings:
     lines: NDArray[np.int64]
     #: A number that depends on each row's time, to tell apart logs with the same values.
     stamps: Floats
+    times: Floats
     #: The output was left empty, as opposed to marked as missing.
     silent: Mask
     #: The row was skipped, and is already reported.
@@ -75,6 +83,7 @@ class BlockBuilder:
         self._reading = reading
         self._report = report
         self._doubted: set[str] = set()
+        self._filled: set[str] = set()
 
     def build(self, readings: Readings) -> Block:
         layout = self._layout
@@ -94,11 +103,14 @@ class BlockBuilder:
         rows[broken, : layout.s_column] = np.nan
         rows[no_sample, layout.dither_column :] = [0.0, *layout.thresholds]
         rows[no_sample, layout.s_column] = np.where(gap, GAP, INPUTS_ONLY)[no_sample]
-        block = Block.of(rows, outputs, readings.stamps, readings.lines)
+        table = np.column_stack([rows, outputs, readings.stamps, readings.lines, readings.times])
+        self._filled |= {f for f, column in readings.values.items() if not np.isnan(column).all()}
+        self._report.empty = [self._label(f) for f in readings.values if f not in self._filled]
+        self._report.incomplete += int((gap & ~broken).sum())
         self._report.gaps += int(gap.sum())
         self._report.refreshes += int(refresh.sum())
         self._report.rows += int((~idle).sum())
-        return Block(block.table[~idle]) if idle.any() else block
+        return Block(table[~idle] if idle.any() else table)
 
     def _look_for_strays(self, readings: Readings, used: Mask) -> None:
         for field, column in readings.values.items():
@@ -136,16 +148,24 @@ class BlockBuilder:
         no_level = np.isnan(rows[:, layout.s_column]) & ~np.isnan(outputs) & ~readings.broken
         if no_level.any():
             problem = f"{outputs[no_level][0]:.15g} {layout.level_rule}"
-            remedy = "With --output, --cut VALUE turns an analogue signal into a bit."
+            remedy = self._level_remedy(outputs[~np.isnan(outputs)], outputs[no_level])
             self._refuse(layout.output, problem, remedy, no_level, readings)
         steps = np.diff(rows[:, layout.threshold_column :], axis=1)
         unordered: Mask = (steps <= 0).any(axis=1) & ~readings.broken & ~no_level
         if unordered.any():
-            remedy = "Correct them, or pass --skip-bad-rows to skip such rows."
+            remedy = correct_or_skip(are_few(unordered.sum(), self._report.rows + len(rows)))
             problem = "the thresholds must be increasing"
             self._refuse(self._fields[-1], problem, remedy, unordered, readings)
         invalid: Mask = no_level | unordered
         return invalid
+
+    def _level_remedy(self, outputs: Floats, wrong: Floats) -> str:
+        if np.ptp(wrong) == 0 and len(np.unique(outputs)) > self._layout.levels + 1:
+            return f"If it means no value, pass {option('--missing', f'{wrong[0]:.15g}')}."
+        shares = np.linspace(0, 1, self._layout.levels + 2)[1:-1]
+        cuts = np.quantile(np.unique(outputs), shares)
+        example = option("--cut", ",".join(f"{cut:.6g}" for cut in cuts))
+        return f"Give the value at which the signal switches, as in {example}."
 
     def _refuse(self, field: str, problem: str, remedy: str, bad: Mask, readings: Readings) -> None:
         at = int(bad.argmax())

@@ -3,6 +3,7 @@
 import csv
 import io
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from thetastream.errors import InvalidInputError, TooLargeError
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, Layout
 from thetastream.formats.batch import Batch
 from thetastream.formats.tables.blocks import Block
-from thetastream.formats.tables.cells import REPEATED_HEADER
+from thetastream.formats.tables.cells import REPEATED_HEADER, DataRows
 from thetastream.formats.tables.names import fold, row_fields
 from thetastream.formats.tables.numbers import MARK_NAMES
 from thetastream.formats.tables.reading import Reading, Report, TableError
@@ -38,7 +39,8 @@ def decode_table(
     report = Report()
     parts = [layout.blank(0)]
     try:
-        table = WideTable(TextSource(io.BytesIO(body), reading), layout, reading, report)
+        text = TextSource(io.BytesIO(body), reading)
+        table = WideTable(partial(DataRows, text), layout, reading, report)
         for block in table:
             if report.rows > max_rows:
                 raise TooLargeError(

@@ -1,25 +1,26 @@
 """The data rows of a table, checked against its shape."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thetastream.formats.tables.margins import MARGIN_ROWS, Margins
-from thetastream.formats.tables.names import fold
+from thetastream.formats.tables.names import Wanted, fold
 from thetastream.formats.tables.numbers import is_missing, is_number
-from thetastream.formats.tables.reading import Reading, Report, TableError
+from thetastream.formats.tables.reading import Reading, Report, TableError, are_few, correct_or_skip
 from thetastream.formats.tables.records import Chunk, Source, filled_width, is_empty
-from thetastream.formats.tables.shape import Shape
+from thetastream.formats.tables.shape import Shape, find_shape
 from thetastream.formats.tables.text import ALIGNED, SPACES
 from thetastream.formats.values import quote
 
 REPEATED_HEADER = "a repeated header"
 
-_CELLS_AT_ONCE = 50_000
+CELLS_AT_ONCE = 50_000
 
 
 @dataclass
@@ -37,10 +38,23 @@ class Cells:
         return list(map(itemgetter(at), self.rows))
 
 
+class Table(Protocol):
+    """A file in which the wanted columns have been found. It can be read once."""
+
+    shape: Shape
+
+    def __iter__(self) -> Iterator[Cells]: ...
+
+
+OpenTable = Callable[[Sequence[Wanted], Reading, Report], Table]
+
+
 class DataRows:
-    def __init__(self, source: Source, shape: Shape, reading: Reading, report: Report) -> None:
+    def __init__(
+        self, source: Source, wanted: Sequence[Wanted], reading: Reading, report: Report
+    ) -> None:
         self._source = source
-        self._shape = shape
+        self.shape = shape = find_shape(source, wanted, reading, report)
         self._reading = reading
         self._report = report
         self._widths = {shape.width, shape.least_width, len(shape.header) or shape.width}
@@ -52,8 +66,8 @@ class DataRows:
         self._suspect = {"", *(c[self._probe] for c in shape.headings if len(c) > self._probe)}
 
     def __iter__(self) -> Iterator[Cells]:
-        shape = self._shape
-        size = max(_CELLS_AT_ONCE // max(shape.width, 1), 2 * MARGIN_ROWS)
+        shape = self.shape
+        size = max(CELLS_AT_ONCE // max(shape.width, 1), 2 * MARGIN_ROWS)
         chunks = map(self._filled, self._source.chunks(shape.delimiter, shape.first_line, size))
         margins = Margins(shape, self._reading, self._report)
         pending = margins.without_top(next(chunks, Chunk([], [])))
@@ -71,7 +85,7 @@ class DataRows:
 
     def _is_plain(self, rows: list[list[str]]) -> bool:
         """A quick test that passes only rows of the usual width that need no closer look."""
-        if set(map(len, rows)) != {self._shape.width} or self._probe >= self._shape.width:
+        if set(map(len, rows)) != {self.shape.width} or self._probe >= self.shape.width:
             return False
         probed = list(map(itemgetter(self._probe), rows))
         return self._suspect.isdisjoint(probed) and not any(map(str.isspace, probed))
@@ -97,10 +111,12 @@ class DataRows:
         rows = chunk.rows
         if self._reading.skip_bad_rows:
             self._refuse_other_headers(chunk)
-        if len(self._blank) > self._shape.width or not self._is_plain(rows):
+        if len(self._blank) > self.shape.width or not self._is_plain(rows):
             rows = list(rows)
             for at, cells in enumerate(rows):
-                if reason := self._reason_to_skip(cells, chunk.lines[at]):
+                if reason := self._reason_to_skip(cells):
+                    if reason != REPEATED_HEADER and not self._reading.skip_bad_rows:
+                        raise self._ragged(cells, chunk.lines[at], chunk)
                     self._report.skip(reason, chunk.lines[at])
                     broken[at], rows[at] = True, self._blank
                     headings[at] = reason == REPEATED_HEADER
@@ -110,8 +126,8 @@ class DataRows:
 
     def _refuse_other_headers(self, chunk: Chunk) -> None:
         """Skipped as a bad row, a header in a new order would leave the rows below it misread."""
-        header = self._shape.header
-        places = {fold(header[at]): at for at in self._shape.columns.values() if header}
+        header = self.shape.header
+        places = {fold(header[at]): at for at in self.shape.columns.values() if header}
         words = {name for name in places if not is_number(name) and not is_missing(name)}
         found = {cell for cell in set().union(*chunk.rows) if cell.strip("# ").casefold() in words}
         for line, cells in zip(chunk.lines, chunk.rows, strict=True) if found else ():
@@ -126,35 +142,39 @@ class DataRows:
                     remedy="Split the log there, or put the columns in one order.",
                 )
 
-    def _reason_to_skip(self, cells: list[str], line: int) -> str | None:
+    def _reason_to_skip(self, cells: list[str]) -> str | None:
         heading = self._probe >= len(cells) or cells[self._probe] in self._suspect
         if heading and _trimmed(cells) in self._headings:
             return REPEATED_HEADER
-        expected = len(self._shape.header) or self._shape.width
+        expected = len(self.shape.header) or self.shape.width
         fits = len(cells) in self._widths and (
             len(cells) <= expected or filled_width(cells) <= expected
         )
         # Between spaces an empty cell leaves no trace, so it may have been any of them.
-        slipped = self._spaced and len(cells) < self._shape.width
+        slipped = self._spaced and len(cells) < self.shape.width
         if fits or (self._reading.pad_rows and not slipped):
             return None
-        if self._reading.skip_bad_rows:
-            return "the wrong number of fields"
-        raise self._ragged(cells, line, expected)
+        return "the wrong number of fields"
 
-    def _ragged(self, cells: list[str], line: int, expected: int) -> TableError:
-        shown = quote(self._shape.delimiter.replace("\t", " ").join(cells))
-        others = "the header has" if self._shape.header else "the other rows have"
-        remedy = "Pass --skip-bad-rows to skip such rows"
-        if not (self._spaced and len(cells) < self._shape.width):
-            remedy += ", or --pad-rows if they differ only at their end"
-        if self._shape.header and len(cells) == expected + 1:
-            remedy += ", or --index-column if every row starts with an unnamed label"
-        if self._shape.delimiter == "," and len(cells) > expected and "." not in "".join(cells):
+    def _ragged(self, cells: list[str], line: int, chunk: Chunk) -> TableError:
+        shape = self.shape
+        expected = len(shape.header) or shape.width
+        shown = quote(shape.delimiter.replace("\t", " ").join(cells))
+        others = "the header has" if shape.header else "the other rows have"
+        widths = [len(row) for row in chunk.rows if self._reason_to_skip(row)]
+        total = self._report.rows + len(chunk.rows)
+        ways = ["--skip-bad-rows to skip such rows"] if are_few(len(widths), total) else []
+        needed = shape.width if self._spaced else max(shape.columns.values(), default=0) + 1
+        if len(cells) >= needed or (not self._spaced and len(widths) < total):
+            ways.append("--pad-rows if the rows differ only at their end")
+        if shape.header and not are_few(widths.count(expected + 1), total):
+            ways.append("--index-column if every row starts with an unnamed label")
+        remedy = f"Pass {', or '.join(ways)}." if ways else correct_or_skip(few=False)
+        if shape.delimiter == "," and len(cells) > expected and "." not in "".join(cells):
             remedy = f"If it has decimal commas, save the log with semicolons. {remedy}"
         fields = "1 field" if len(cells) == 1 else f"{len(cells)} fields"
         return TableError(
-            f"{shown} has {fields}, but {others} {expected}", line=line, remedy=remedy + "."
+            f"{shown} has {fields}, but {others} {expected}", line=line, remedy=remedy
         )
 
 

@@ -1,16 +1,19 @@
 """Log files, of any length."""
 
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import IO
 
 from thetastream.estimation.layout import Layout
 from thetastream.formats.tables.blocks import Block
+from thetastream.formats.tables.cells import DataRows, OpenTable
 from thetastream.formats.tables.header import has_names
-from thetastream.formats.tables.long import LongTable, long_columns
-from thetastream.formats.tables.names import wanted_signals
+from thetastream.formats.tables.jsonlines import JsonLines
+from thetastream.formats.tables.long import LongTable
+from thetastream.formats.tables.names import long_columns, wanted_signals
 from thetastream.formats.tables.reading import Reading, Report, TableError
-from thetastream.formats.tables.records import Source
 from thetastream.formats.tables.spool import Spool
 from thetastream.formats.tables.streams import ZIP, unpacked
 from thetastream.formats.tables.text import TextSource
@@ -23,7 +26,7 @@ def read_log(
 ) -> Iterator[Block]:
     """The rows of a log, oldest first. The stream may be a pipe, and hold text, gzip or xlsx."""
     with ExitStack() as stack:
-        source = _source(stream, layout, reading, stack)
+        source = _opener(stream, layout, reading, stack)
         if reading.long:
             yield from LongTable(source, layout, reading, report)
         elif reading.newest_first:
@@ -35,13 +38,15 @@ def read_log(
             yield from WideTable(source, layout, reading, report)
 
 
-def _source(stream: IO[bytes], layout: Layout, reading: Reading, stack: ExitStack) -> Source:
+def _opener(stream: IO[bytes], layout: Layout, reading: Reading, stack: ExitStack) -> OpenTable:
     head, stream = unpacked(stream)
     if head.startswith(ZIP):
         wanted = long_columns(reading) if reading.long else wanted_signals(layout, reading)
-        return stack.enter_context(
-            open_sheet(stream, reading, lambda rows: has_names(rows, wanted))
-        )
+        sheet = open_sheet(stream, reading, lambda rows: has_names(rows, wanted))
+        return partial(DataRows, stack.enter_context(sheet))
     if reading.sheet is not None:
         raise TableError("--sheet was given, but this is not an xlsx workbook")
-    return TextSource(stream, reading)
+    text = TextSource(stream, reading)
+    if text.is_json_lines:
+        return partial(JsonLines, text, stack.enter_context(tempfile.TemporaryFile()))
+    return partial(DataRows, text)

@@ -1,37 +1,38 @@
-"""Tables with one reading a row: time, name, value. Readings that share a time are one row."""
+"""Tables with one reading a row: time, name, value. Readings that share a time are one row.
+
+A further column may hold an attribute of each row's subject. That is a signal too, under the
+column's name, or as NAME.COLUMN for the rows of one name.
+"""
 
 import heapq
 import math
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.formats.tables.blocks import Block, BlockBuilder, Readings
-from thetastream.formats.tables.cells import Cells, DataRows
-from thetastream.formats.tables.decimals import NumberReader
+from thetastream.formats.tables.cells import CELLS_AT_ONCE, Cells, OpenTable
+from thetastream.formats.tables.decimals import NumberReader, Signal
+from thetastream.formats.tables.header import has_names
 from thetastream.formats.tables.names import (
-    Wanted,
     column_option,
     fold,
     keys,
+    long_columns,
     suggest,
     wanted_signals,
 )
 from thetastream.formats.tables.reading import Reading, Report, TableError
-from thetastream.formats.tables.records import Source
-from thetastream.formats.tables.shape import find_shape
+from thetastream.formats.tables.records import Record
+from thetastream.formats.tables.series import Series, chosen_column, chosen_rows, several_series
 from thetastream.formats.tables.spool import Spool
-from thetastream.formats.tables.times import is_shuffled, moments, month_comes_first
+from thetastream.formats.tables.times import Clock, direction, is_shuffled
 from thetastream.formats.values import quote
 
-_COLUMNS = {
-    "time": "time timestamp datetime _time seconds ts t last_changed date",
-    "name": "name signal tag tagname channel variable _field field pid entity_id key topic sensor",
-    "value": "value _value reading state val payload",
-}
 # The columns of a spooled reading.
 _TIME, _STAMP, _SIGNAL, _VALUE, _LINE = range(5)
 #: In place of a signal: a row that could not be read, and might have held any of them.
@@ -40,73 +41,104 @@ _BREAK = -1
 _HEADING = -2
 _OTHER = -3
 _NAMES_REMEMBERED = 10_000
-_CELLS_AT_ONCE = 50_000
 
 Entry = list[float]
-
-
-def long_columns(reading: Reading) -> list[Wanted]:
-    given = reading.long_columns
-    return [
-        Wanted(field, (given[at],) if given else tuple(names.split()), position=at)
-        for at, (field, names) in enumerate(_COLUMNS.items())
-    ]
 
 
 class LongTable:
     """Iterating gives blocks, oldest first."""
 
-    def __init__(self, source: Source, layout: Layout, reading: Reading, report: Report) -> None:
-        self._source = source
+    def __init__(self, source: OpenTable, layout: Layout, reading: Reading, report: Report) -> None:
         self._layout = layout
         self._reading = reading
         self._report = report
+        self._signals = wanted_signals(layout, reading)
         try:
-            self._shape = find_shape(source, long_columns(reading), reading, report)
+            self._table = source(long_columns(reading), reading, report)
         except TableError as error:
+            self._refuse_wide(error.header)
             if "field" in error.extra:
                 error.remedy = "Name the columns with --long-columns TIME,NAME,VALUE."
             raise
-        self._signals = wanted_signals(layout, reading)
-        self._numbers = NumberReader(self._shape, reading, report)
+        self._shape = shape = self._table.shape
+        self._numbers = NumberReader(shape, reading, report)
+        self._clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns])
+        self._further = [at for at in range(len(shape.header)) if at not in shape.columns.values()]
         self._codes: dict[str, int] = {}
         self._spelt: dict[int, str] = {}
-        self._month_first: bool | None = None
+        #: For a signal that is an attribute: its column, and the name of its rows or "" for any.
+        self._attributes: dict[int, tuple[int, str]] = {}
+        self._series: list[Series] = []
 
     def __iter__(self) -> Iterator[Block]:
         with Spool() as spool:
-            for cells in DataRows(self._source, self._shape, self._reading, self._report):
+            for cells in chosen_rows(self._table, self._reading, self._report):
                 spool.append(self._entries(cells))
             # More readings may follow for the last time.
             self._report.open_ended = True
             self._check_names()
+            self._check_series()
             read = spool.backward if self._reading.newest_first else spool.forward
             rows = _pivot(self._in_order(read), len(self._signals))
             builder = BlockBuilder(self._layout, _label, self._reading, self._report)
-            while table := list(islice(rows, max(_CELLS_AT_ONCE // len(self._signals), 1))):
+            while table := list(islice(rows, max(CELLS_AT_ONCE // len(self._signals), 1))):
                 yield builder.build(self._readings(np.array(table)))
 
     def _entries(self, cells: Cells) -> Floats:
         """The readings of wanted signals. The values of others are never looked at."""
-        columns = self._shape.columns
-        names = cells.column(columns["name"])
-        codes = {name: self._code(name) for name in dict.fromkeys(names)}
-        signals = np.where(cells.broken, _BREAK, [codes[name] for name in names])
-        signals[cells.headings] = _HEADING
-        kept = np.flatnonzero(signals != _OTHER)
-        times, texts = (
-            [cells.rows[at][columns[field]] for at in kept.tolist()] for field in ("time", "value")
+        names = cells.column(self._shape.columns["name"])
+        known = {name: self._code(name) for name in dict.fromkeys(names)}
+        codes = np.where(cells.broken, _BREAK, [known[name] for name in names])
+        if not self._series:
+            self._find_attributes()
+        signals = [self._signal(code, cells, codes) for code in range(len(self._signals))]
+        values, unreadable = self._numbers.read(signals, cells.lines)
+        breaks = np.flatnonzero(cells.broken)
+        places = np.concatenate([*(signal.rows for signal in signals), breaks])
+        rows = [cells.rows[at] for at in places.tolist()]
+        times = (row[self._shape.columns["time"]].strip() for row in rows)
+        kinds = [np.where(unreadable[s.rows], _BREAK, code) for code, s in enumerate(signals)]
+        entries = np.empty((len(places), 5))
+        entries[:, _TIME] = self._clock.moments(rows)
+        entries[:, _STAMP] = [zlib.crc32(time.encode("utf-8", "replace")) for time in times]
+        entries[:, _SIGNAL] = np.concatenate(
+            [*kinds, np.where(cells.headings[breaks], _HEADING, _BREAK)]
         )
-        values, unreadable = self._numbers.read({"value": texts}, cells.lines[kept])
-        if self._month_first is None and times:
-            self._month_first = month_comes_first(times)
-        entries = np.empty((len(kept), 5))
-        entries[:, _TIME] = moments(times, month_first=bool(self._month_first))
-        entries[:, _STAMP] = [zlib.crc32(time.strip().encode("utf-8", "replace")) for time in times]
-        entries[:, _SIGNAL] = np.where(unreadable, _BREAK, signals[kept])
-        entries[:, _VALUE] = values["value"]
-        entries[:, _LINE] = cells.lines[kept]
-        return entries
+        entries[:, _VALUE] = np.concatenate([*values.values(), np.full(len(breaks), np.nan)])
+        entries[:, _LINE] = cells.lines[places]
+        start = 0
+        for series, signal in zip(self._series, signals, strict=True):
+            own = slice(start, start := start + len(signal.rows))
+            series.follow(rows[own], entries[own, _TIME])
+        return entries[np.argsort(places, kind="stable")]
+
+    def _find_attributes(self) -> None:
+        """Look among the further columns for the signals that the first rows do not name."""
+        header = self._shape.header
+        for code, item in enumerate(self._signals):
+            for at in self._further if item.required and code not in self._spelt else ():
+                name, column = fold(item.spellings[0]), fold(header[at])
+                if column and f".{name}".endswith(f".{column}"):
+                    self._attributes[code] = at, name.removesuffix(column).removesuffix(".")
+        taken = {*self._shape.time_columns, *(at for at, _ in self._attributes.values())}
+        tags = [self._shape.columns["name"], *(at for at in self._further if at not in taken)]
+        self._series = [Series(header, tags) for _ in self._signals]
+
+    def _signal(self, code: int, cells: Cells, codes: NDArray[np.int64]) -> Signal:
+        column, rows = self._shape.columns["value"], np.flatnonzero(codes == code)
+        if code in self._attributes and not len(rows):
+            column, owner = self._attributes[code]
+            names = cells.column(self._shape.columns["name"])
+            owners = {name for name in set(names) if not owner or owner in keys(name)}
+            pairs = zip(names, cells.column(column), strict=True)
+            rows = np.flatnonzero([name in owners and bool(cell.strip()) for name, cell in pairs])
+        elif code in self._attributes:
+            if self._series[code].count:
+                name = quote(self._spelt[code])
+                raise TableError(f"{name} names both a column and rows; rename the column")
+            del self._attributes[code]
+        texts = [cells.rows[at][column] for at in rows.tolist()]
+        return Signal(self._signals[code].field, column, texts, rows)
 
     def _code(self, name: str) -> int:
         """Which wanted signal goes by this name."""
@@ -126,83 +158,104 @@ class LongTable:
         return code
 
     def _check_names(self) -> None:
+        header = self._shape.header
         for code, item in enumerate(self._signals):
-            if item.required and code not in self._spelt:
-                name = item.spellings[0]
-                option = column_option(item.field, "NAME")
-                raise TableError(
-                    f"no reading in {self._shape.label('name')} is named {quote(name)}; "
-                    + suggest(name, self._codes),
-                    remedy=f"If it has another name, say so with {option}.",
-                )
+            if not item.required or (self._series and self._series[code].count):
+                continue
+            name = item.spellings[0]
+            self._refuse_wide(header)
+            among = " among the rows chosen" if self._reading.where else ""
+            raise TableError(
+                f"no reading in {self._shape.label('name')} is named {quote(name)}{among}; "
+                + suggest(name, [*self._codes, *(header[at] for at in self._further)]),
+                remedy=f"If it has another name, say so with {column_option(item.field, 'NAME')}.",
+            )
+
+    def _refuse_wide(self, header: Sequence[str]) -> None:
+        if has_names([Record(1, list(header))], self._signals):
+            remedy = "If each row is a whole observation, leave out --long."
+            raise TableError("each signal has a column of its own", remedy=remedy) from None
+
+    def _check_series(self) -> None:
+        """Refuse to take the readings of several devices for those of one."""
+        chosen = {chosen_column(self._shape, name) for name in self._reading.where}
+        for item, series in zip(self._signals, self._series, strict=True):
+            overlapping = series.overlapping()
+            if (tag := series.alternating() if overlapping is None else overlapping) is None:
+                continue
+            problem, remedy = several_series(quote(item.field), series, tag, self._series)
+            if overlapping is not None and tag not in chosen:
+                raise TableError(problem, remedy=remedy)
+            self._report.warnings.append(f"{problem}, which were read as one. {remedy}")
 
     def _in_order(self, read: Callable[[], Iterator[Floats]]) -> Iterator[Entry]:
         """The readings by time, whether the file goes by time or lists one signal after another."""
-        order = _Order(read())
-        column = self._shape.label("time")
-        if order.rises and not order.each_in_order and order.falls < 9 * order.rises:
-            self._report.note(f"the time in {column} steps back; rows were read in file order")
-            if is_shuffled(order.rises, order.falls):
-                self._report.warn_of_shuffle(column)
-        elif order.falls >= 2 and order.falls > 9 * order.rises:
-            self._report.check_order(column, 1 if self._reading.newest_first else -1, self._reading)
-        if order.each_in_order and (order.by_signal or not order.in_order):
-            codes = order.latest.keys() - ({_HEADING} if order.by_signal else set())
+        column, newest_first = self._shape.label("time"), self._reading.newest_first
+        rises, falls = np.sum([(series.rises, series.falls) for series in self._series], axis=0)
+        ahead, back = (falls, rises) if newest_first else (rises, falls)
+        timed, in_order, by_signal = _survey(read())
+        if timed and not back:
+            if in_order and not by_signal:
+                return (entry for entries in read() for entry in entries.tolist())
+            codes = [code for code, series in enumerate(self._series) if series.count]
+            codes += [_BREAK] if by_signal else [_BREAK, _HEADING]
             merged = heapq.merge(*(_timeline(read(), code) for code in codes))
             return (entry for *_, entry in merged)
-        if order.by_signal:
+        if by_signal:
+            fault, remedy = "step back", "Sort the log by time."
+            if not timed:
+                fault, remedy = "cannot be read", "Save the times as numbers or in ISO 8601."
+            elif not ahead:
+                fault, remedy = "run backwards", "Leave out" if newest_first else "Pass"
+                remedy += " --newest-first."
             raise TableError(
-                f"the log lists one signal after another, but the times in {column} cannot be read "
-                "or do not rise, so the readings cannot be matched up",
-                remedy="Check --newest-first, or save the times as numbers or in ISO 8601.",
+                f"the log lists one signal after another, but the times in {column} {fault}, "
+                "so the readings cannot be matched up",
+                remedy=remedy,
             )
+        if direction(ahead, back) < 0:
+            self._report.check_order(column, direction(rises, falls), self._reading)
+        elif ahead:
+            self._report.note(f"the time in {column} steps back; rows were read in file order")
+            if is_shuffled(rises, falls):
+                self._report.warn_of_shuffle(column)
         return (entry for entries in read() for entry in entries.tolist())
 
     def _readings(self, table: Floats) -> Readings:
         """Rows of `_pivot`, where infinity stands for a signal that was not read at that time."""
-        values = {
-            self._signals[code].field: np.where(np.isinf(table[:, code]), np.nan, table[:, code])
-            for code in self._spelt
-        }
+        unread = np.isinf(table)
         fields = [item.field for item in self._signals]
-        silent = np.isinf(table[:, fields.index(self._layout.output)])
-        stamps, lines, broken = table[:, -3:].T
-        return Readings(values, lines.astype(np.int64), stamps, silent, broken > 0)
+        values = {
+            field: np.where(unread[:, code], np.nan, table[:, code])
+            for code, field in enumerate(fields)
+            if self._series[code].count
+        }
+        silent = unread[:, fields.index(self._layout.output)]
+        moments, stamps, lines, broken = table[:, -4:].T
+        times = self._clock.seconds(moments)
+        return Readings(values, lines.astype(np.int64), stamps, times, silent, broken > 0)
 
 
 def _label(field: str) -> str:
     return f"signal {quote(field)}"
 
 
-class _Order:
-    """How the times of spooled readings run."""
-
-    def __init__(self, blocks: Iterable[Floats]) -> None:
-        #: Steps between the readings of one signal.
-        self.rises = self.falls = 0
-        self.latest: dict[int, float] = {}
-        self.in_order = True
-        unknown = count = changes = 0
-        previous = np.empty((0, 5))
-        for block in blocks:
-            entries = block[block[:, _SIGNAL] >= 0]
-            joined = np.concatenate([previous, entries])
-            previous = joined[-1:]
-            count += len(entries)
-            changes += int(np.count_nonzero(np.diff(joined[:, _SIGNAL])))
-            unknown += int(np.count_nonzero(~np.isfinite(entries[:, _TIME])))
-            self.in_order &= bool(np.all(joined[1:, _TIME] >= joined[:-1, _TIME]))
-            for code in np.unique(block[:, _SIGNAL]).astype(int).tolist():
-                self._follow(code, entries[entries[:, _SIGNAL] == code, _TIME])
-        self.each_in_order = not unknown and not self.falls
-        signals = len(self.latest.keys() - {_BREAK, _HEADING})
-        self.by_signal = 0 < changes == signals - 1 and count > signals
-
-    def _follow(self, code: int, times: Floats) -> None:
-        times = np.concatenate([[self.latest.get(code, math.nan)], times])
-        self.rises += int(np.sum(times[1:] > times[:-1]))
-        self.falls += int(np.sum(times[1:] < times[:-1]))
-        self.latest[code] = times[-1]
+def _survey(blocks: Iterable[Floats]) -> tuple[bool, bool, bool]:
+    """Whether all readings have times, whether those rise, and whether they go signal by signal."""
+    timed = in_order = True
+    count = changes = 0
+    signals: set[float] = set()
+    previous = np.empty((0, 5))
+    for block in blocks:
+        entries = block[block[:, _SIGNAL] >= 0]
+        joined = np.concatenate([previous, entries])
+        previous = joined[-1:]
+        count += len(entries)
+        changes += int(np.count_nonzero(np.diff(joined[:, _SIGNAL])))
+        signals.update(np.unique(entries[:, _SIGNAL]).tolist())
+        timed &= bool(np.isfinite(entries[:, _TIME]).all())
+        in_order &= bool(np.all(joined[1:, _TIME] >= joined[:-1, _TIME]))
+    return timed, in_order, 0 < changes == len(signals) - 1 and count > len(signals)
 
 
 def _timeline(blocks: Iterable[Floats], code: int) -> Iterator[tuple[float, int, int, Entry]]:
@@ -220,7 +273,7 @@ def _timeline(blocks: Iterable[Floats], code: int) -> Iterator[tuple[float, int,
 
 
 def _pivot(entries: Iterable[Entry], signals: int) -> Iterator[list[float]]:
-    """Rows of each signal's value (infinity if it was not read), then stamp, line and break."""
+    """Rows of each signal's value (infinity if it was not read), then time, stamp, line, break."""
     unread = [math.inf] * signals
     row: list[float] = []
     now = math.nan
@@ -230,7 +283,7 @@ def _pivot(entries: Iterable[Entry], signals: int) -> Iterator[list[float]]:
         if not same_time or (code >= 0 and row[code] != math.inf):
             if row:
                 yield row
-            row, now = [*unread, stamp, line, 0.0], time
+            row, now = [*unread, time, stamp, line, 0.0], time
         if code < 0:
             row[-1] = 1.0
         else:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from thetastream.formats.tables.numbers import is_number
 from thetastream.formats.tables.reading import Reading, Report, TableError
-from thetastream.formats.tables.records import Chunk
+from thetastream.formats.tables.records import Chunk, filled_width
 from thetastream.formats.tables.shape import Shape
 from thetastream.formats.values import quote
 
@@ -34,7 +34,7 @@ class Margins:
     def without_bottom(self, chunk: Chunk) -> Chunk:
         lines, rows = list(chunk.lines), list(chunk.rows)
         for count in range(min(len(rows), MARGIN_ROWS)):
-            if not self._is_short(rows[-1]):
+            if not self._is_short(rows):
                 break
             is_text = not (is_number(rows[-1][0]) or rows[-1][0][:1].isdigit())
             if count and not is_text:
@@ -45,10 +45,13 @@ class Margins:
             rows.pop()
         return self._without_summaries(Chunk(lines, rows), -1, "a summary below the data")
 
-    def _is_short(self, cells: list[str]) -> bool:
+    def _is_short(self, rows: list[list[str]]) -> bool:
+        """Whether the last of these rows lacks fields."""
         if self._reading.message or self._reading.pad_rows:
             return False
-        return len(cells) < self._shape.least_width
+        if self._reading.long and self._report.open_ended and len(rows) > 1:
+            return len(rows[-1]) < min(len(rows[-2]), filled_width(self._shape.header or rows[-2]))
+        return len(rows[-1]) < self._shape.least_width
 
     def _without_summaries(self, chunk: Chunk, inward: int, reason: str) -> Chunk:
         lines, rows = chunk.lines[::inward], chunk.rows[::inward]

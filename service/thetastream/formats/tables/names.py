@@ -2,13 +2,13 @@
 
 import difflib
 import re
-import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from thetastream.estimation.layout import Layout
-from thetastream.formats.tables.reading import Reading, TableError
+from thetastream.formats.tables.reading import Reading, TableError, option
+from thetastream.formats.tables.times import is_time_name
 from thetastream.formats.values import quote
 
 _CODE_PAGES = (
@@ -18,6 +18,11 @@ _CODE_PAGES = (
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _NUMBERED = re.compile(r"(phi|φ|threshold)[ _.\-]?[\[(]?([0-9]{1,4})[\])]?")
 _LISTED = 12
+_LONG_COLUMNS = {
+    "time": "time timestamp datetime _time seconds ts t last_changed date",
+    "name": "name signal tag tagname channel variable _field field pid entity_id key topic sensor",
+    "value": "value _value reading state val payload",
+}
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,14 @@ def wanted_signals(layout: Layout, reading: Reading) -> list[Wanted]:
     return list(wanted.values())
 
 
+def long_columns(reading: Reading) -> list[Wanted]:
+    given = reading.long_columns
+    return [
+        Wanted(field, (given[at],) if given else tuple(names.split()), position=at)
+        for at, (field, names) in enumerate(_LONG_COLUMNS.items())
+    ]
+
+
 def locate(header: Sequence[str], wanted: Sequence[Wanted], line: int) -> dict[str, int]:
     """The position in the header of each wanted field that it has."""
     known = _from_zero([keys(name) for name in header], wanted, line)
@@ -156,7 +169,7 @@ def _twice(item: Wanted, header: Sequence[str], places: list[int], line: int) ->
         line=line,
         field=item.field,
         remedy=f"Choose one by its position, as in {column_option(item.field, places[0] + 1)}"
-        + (", or name the code page with --encoding." if legacy else "."),
+        + (", or name the code page with --encoding NAME." if legacy else "."),
     )
 
 
@@ -165,15 +178,17 @@ def missing_column(item: Wanted, header: Sequence[str], line: int) -> TableError
     remedy = f"If it has another name, say so with {column_option(item.field, 'COLUMN')}."
     if any(_UNDECODED.search(name) for name in header) and not item.spellings[0].isascii():
         problem += " (the header is not UTF-8, and no usual code page gives that name)"
-        remedy = "Name the file's code page with --encoding."
-    return TableError(problem, line=line, field=item.field, remedy=remedy)
+        remedy = "Name the file's code page with --encoding NAME."
+    return TableError(problem, line=line, field=item.field, remedy=remedy, header=header)
 
 
 def suggest(name: str, names: Iterable[str]) -> str:
     """The nearest names, or else the first few."""
     folded = {fold(other[:200]): other.strip() for other in names if other.strip()}
     key = fold(name)
-    near = difflib.get_close_matches(key, folded, n=3)
+    # Time is spelt much like trim and temp, but is seldom what was meant.
+    alike = [other for other in folded if is_time_name(key) or not is_time_name(other)]
+    near = difflib.get_close_matches(key, alike, n=3)
     near += [other for other in folded if key in other and other not in near][:3]
     if near:
         return f"did you mean {' or '.join(quote(folded[other]) for other in near)}?"
@@ -181,9 +196,7 @@ def suggest(name: str, names: Iterable[str]) -> str:
 
 
 def column_option(field: str, column: object) -> str:
-    """The option that gives a signal its column, ready to paste into a shell."""
-    name = "".join(letter if letter.isprintable() else "?" for letter in field)
-    return "--column " + shlex.quote(f"{name}={column}")
+    return option("--column", f"{field}={column}")
 
 
 def listed(names: Sequence[str]) -> str:

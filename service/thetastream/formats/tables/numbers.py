@@ -29,6 +29,12 @@ _NUMBER = {
     for mark, other in OTHER_MARK.items()
 }
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A unit has no digits but those of 1/min, m3 and H2O, so 14. Feb, 0x10 and 1h 30m have none.
+_WITH_UNIT = re.compile(
+    r"(.*?[0-9])\s*((?:(?<=\s)1/|/)?(?![eE][+-]?[0-9]|[²³])(?:[^\W\d_]|[%‰°℃℉€$£\udc80-\udcff])"
+    r"(?:[^\d,;]|(?<=[a-zA-Z])[23]){0,15})"
+)
+_LONGEST_WITH_UNIT = 60
 
 
 def _plain(cell: str) -> str:
@@ -49,15 +55,29 @@ def is_number(cell: str) -> bool:
     )
 
 
+def split_unit(cell: str) -> tuple[str, str | None]:
+    """21.4 °C as its number and unit. A bare number has the unit "", and other text has None."""
+    text = _plain(cell)
+    if is_number(text):
+        return cell, None if text.lower() in BITS else ""
+    match = _WITH_UNIT.fullmatch(text) if len(text) <= _LONGEST_WITH_UNIT else None
+    return (match[1], match[2]) if match and is_number(match[1]) else (cell, None)
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether the cell is a number, with or without a unit."""
+    return is_number(split_unit(cell)[0])
+
+
 def reads_two_ways(cell: str) -> bool:
     """Whether the cell is like 1.234, which is a little over one, or over a thousand."""
     return bool(_TWO_WAYS.fullmatch(_plain(cell)))
 
 
-def unambiguous(value: float) -> str:
-    """A number as text that cannot be taken for one with grouped thousands."""
-    text = repr(value)
-    return text + "0" if _TWO_WAYS.fullmatch(text) else text
+def as_cell(value: object) -> str:
+    """A typed value as text, in which a number cannot be taken for one with grouped thousands."""
+    text = "" if value is None else str(value)
+    return text + "0" if isinstance(value, float) and _TWO_WAYS.fullmatch(text) else text
 
 
 def mark_shown(cells: Iterable[str]) -> str | None:

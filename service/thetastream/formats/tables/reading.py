@@ -1,7 +1,8 @@
 """How a table is to be read, what the reader noticed, and how it refuses."""
 
+import shlex
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +32,10 @@ class Reading:
     long: bool = False
     #: The time, name and value columns of a log with one reading a row.
     long_columns: tuple[str, ...] = ()
+    #: Only rows in which each of these columns is empty, or holds one of the values given.
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: Whether to work out `Block.times`, which slows the reading of a wide table.
+    timed: bool = False
     #: A message must be complete, but may leave out the columns of held inputs.
     message: bool = False
 
@@ -46,6 +51,11 @@ class Report:
     first_skipped: dict[str, int] = field(default_factory=dict)
     #: Rows that only refreshed held inputs.
     refreshes: int = 0
+    #: Rows that lack a value, and the columns or signals in which no row has had one.
+    incomplete: int = 0
+    empty: list[str] = field(default_factory=list)
+    #: The refusal that a mostly unreadable signal would have met, had its rows not been skipped.
+    passed_over: "TableError | None" = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     #: Whether a time column shows that the rows are being read from newest to oldest.
@@ -84,7 +94,8 @@ class Report:
 class TableError(InvalidInputError):
     """A table that cannot be read as it is. Lines count from 1, as in an editor.
 
-    `remedy` names the options of `fit` and `replay` that get past the problem.
+    `remedy` names the options of `fit` and `replay` that get past the problem, and no option
+    that would not. Where the table shows an option's value, it stands there, ready to paste.
     """
 
     code = "invalid_table"
@@ -96,6 +107,7 @@ class TableError(InvalidInputError):
         line: int | None = None,
         column: str | None = None,
         remedy: str | None = None,
+        header: Sequence[str] = (),
         **extra: Any,
     ) -> None:
         if line is not None:
@@ -104,3 +116,22 @@ class TableError(InvalidInputError):
             extra["line"] = line
         super().__init__(problem, **extra)
         self.remedy = remedy
+        #: The names among which a column was not found.
+        self.header = header
+
+
+def option(flag: str, value: object) -> str:
+    """An option, ready to paste into a shell."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in str(value))
+    return f"{flag} {shlex.quote(text)}"
+
+
+def are_few(bad: int, total: int) -> bool:
+    """Whether so many rows are exceptions. More than half are the log itself."""
+    return 2 * bad <= total
+
+
+def correct_or_skip(few: bool) -> str:
+    if few:
+        return "Correct it, or pass --skip-bad-rows to skip such rows."
+    return "Too many rows are at fault to skip them, so correct the log."

@@ -3,17 +3,25 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
-from thetastream.formats.tables.header import Split, best_split, usual_width
-from thetastream.formats.tables.names import Wanted, column_option, fold, label, locate
-from thetastream.formats.tables.numbers import is_missing, is_number, mark_shown
+from thetastream.formats.tables.header import MOST_UNITS_ROWS, Split, best_split, usual_width
+from thetastream.formats.tables.names import (
+    Wanted,
+    column_option,
+    fold,
+    label,
+    listed,
+    locate,
+    long_columns,
+)
+from thetastream.formats.tables.numbers import is_missing, is_number, is_quantity, mark_shown
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Record, Source, filled_width
 from thetastream.formats.tables.times import is_date_or_clock, is_time_name
 from thetastream.formats.values import quote
 
-_MOST_UNITS_ROWS = 3
+_FEW_ROWS = 3
 _LIKE_A_VALUE = re.compile(r"\s*[+-]?[.,]?\d(?!\s*/\s*[^\W\d]|0\^|\s*$)|\s*[+-]?inf", re.IGNORECASE)
 #: A first column with such a name is the row counter itself, not a neighbour of it.
 _ID_NAME = re.compile(
@@ -24,21 +32,21 @@ _ID_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Shape:
-    delimiter: str
     #: A name for each column, as the data rows have them. Empty without a header.
     header: list[str]
-    #: The header and units rows, which come again where logs were joined.
-    headings: list[list[str]]
-    header_line: int
-    first_line: int
-    #: The usual number of cells in a row, and the least that a row may have.
-    width: int
-    least_width: int
     #: The position of each wanted field that the table has.
     columns: dict[str, int]
     time_columns: list[int]
     #: The decimal mark to assume where the used columns do not show one.
     likely_mark: str | None
+    header_line: int
+    first_line: int
+    #: The usual number of cells in a row, and the least that a row may have.
+    width: int
+    least_width: int
+    delimiter: str = ","
+    #: The header and units rows, which come again where logs were joined.
+    headings: Sequence[list[str]] = ()
 
     def label(self, field: str) -> str:
         return label(self.header, self.columns[field])
@@ -53,12 +61,14 @@ def find_shape(source: Source, wanted: Sequence[Wanted], reading: Reading, repor
         header: list[str] = []
         width = usual_width(rows)
         least_width = max((filled_width(r.cells) for r in rows if len(r.cells) == width), default=0)
-        columns = _by_position(wanted, least_width, rows)
+        columns = _by_position(wanted, least_width, split, reading)
     else:
         header = _aligned_header(split.header, rows, split.delimiter, reading, report)
         least_width = filled_width(header)
         width = _width_under(header, rows)
-        columns = _by_name(header, wanted, split, reading)
+        columns = by_name(Record(split.header.line, header), wanted, rows, reading)
+        if reading.long and _has_bare_readings(columns, rows):
+            least_width = len(columns)
     for record in units:
         report.note(f"line {record.line} has no numbers, and was taken for a row of units")
     headings = [split.header, *units] if split.header else []
@@ -71,9 +81,16 @@ def find_shape(source: Source, wanted: Sequence[Wanted], reading: Reading, repor
         width=width,
         least_width=least_width,
         columns=columns,
-        time_columns=_time_columns(header, rows, columns),
+        time_columns=time_columns(header, rows, columns),
         likely_mark=_likely_mark(split.delimiter, rows),
     )
+
+
+def _has_bare_readings(columns: dict[str, int], rows: list[Record]) -> bool:
+    """Whether a long table's rows may end before its further columns, without being cut short."""
+    bare = len(columns)
+    usual = sum(len(cells) == bare for _, cells in rows) > _FEW_ROWS
+    return max(columns.values()) < bare and (columns["value"] < bare - 1 or usual)
 
 
 def _line_after(headings: list[Record]) -> int:
@@ -104,7 +121,7 @@ def _units_rows(split: Split) -> list[Record]:
     """Rows of words between the header and the first numbers."""
     if split.header is None:
         return []
-    for count, (_, cells) in enumerate(split.below[: _MOST_UNITS_ROWS + 1]):
+    for count, (_, cells) in enumerate(split.below[: MOST_UNITS_ROWS + 1]):
         filled = [cell for cell in cells if not is_missing(cell)]
         # 1 is the unit of a ratio.
         values = [c for c in filled if is_number(c) or _LIKE_A_VALUE.match(c)]
@@ -161,63 +178,86 @@ def _width_under(header: list[str], rows: list[Record]) -> int:
     return len(header) if spills else width
 
 
-def _by_name(
-    header: list[str], wanted: Sequence[Wanted], split: Split, reading: Reading
+def by_name(
+    header: Record, wanted: Sequence[Wanted], rows: list[Record], reading: Reading
 ) -> dict[str, int]:
-    assert split.header is not None
     try:
-        return locate(header, wanted, split.header.line)
+        return locate(header.cells, wanted, header.line)
     except TableError as error:
         # The three columns of a log with one reading a row go by many names.
-        if reading.long and not reading.long_columns and filled_width(header) == len(wanted):
+        if reading.long and not reading.long_columns and filled_width(header.cells) == len(wanted):
             return {item.field: at for at, item in enumerate(wanted)}
-        if not reading.long and _lists_names(header, split.below, wanted):
-            raise TableError(
-                "the signals' names run down a column, not across a header",
-                line=split.header.line,
-                remedy="If each row is one reading (time, name, value), pass --long.",
-                field=error.extra.get("field"),
-            ) from None
-        raise
+        raise _or_long(error, [header, *rows], wanted, reading) from None
 
 
-def _lists_names(header: list[str], below: list[Record], wanted: Sequence[Wanted]) -> bool:
-    """Whether the supposed header is one of several rows that each name a signal."""
-    names = {fold(item.spellings[0]) for item in wanted if item.required and not item.number}
-    places = [at for at, cell in enumerate(header) if fold(cell) in names]
-    return len(places) == 1 and any(
-        fold(cells[places[0]]) in names for _, cells in below if len(cells) > places[0]
-    )
+def _or_long(
+    error: TableError, rows: list[Record], wanted: Sequence[Wanted], reading: Reading
+) -> TableError:
+    """The error for a missing column, unless the table seems to have one reading a row."""
+    top, three = set(map(fold, rows[0].cells)), long_columns(reading)
+    names = {fold(item.spellings[0]) for item in wanted if item.required and not item.number} - top
+    if reading.long or not names or len(rows[0].cells) < len(three):
+        return error
+    remedy = "If each row is one reading (time, name, value), pass --long."
+    if any(fold(cell) in names for _, cells in rows[1:] for cell in cells):
+        problem = "the signals' names run down a column, not across a header"
+        return TableError(problem, line=rows[0].line, remedy=remedy, field=error.extra.get("field"))
+    if all(not top.isdisjoint(item.spellings) for item in three):
+        error.remedy = remedy
+    return error
 
 
-def _by_position(wanted: Sequence[Wanted], width: int, rows: list[Record]) -> dict[str, int]:
+def _by_position(
+    wanted: Sequence[Wanted], width: int, split: Split, reading: Reading
+) -> dict[str, int]:
     """The columns of a table without a header."""
-    if not rows:
+    if not (rows := split.below):
         raise TableError("the table has no rows of numbers")
     needed = [item for item in wanted if item.required] or wanted[:1]
     columns = {}
     for item in needed:
-        name = quote(item.spellings[0])
         if item.number is not None and 1 <= item.number <= len(rows[0].cells):
             columns[item.field] = item.number - 1
         elif item.position is not None and width == len(needed):
             columns[item.field] = item.position
-        else:
-            if item.position is not None:
-                problem = f"it must have {len(needed)} columns, not {width}"
-            else:
-                problem = f"its columns are called 1 to {width}, and none is {name}"
-            example = column_option(item.field, 1)
-            raise TableError(
-                f"the table has no header, so {problem}",
-                line=rows[0].line,
-                field=item.field,
-                remedy=f"Give positions, as in {example}, or check --delimiter.",
-            )
-    return columns
+    if not (lost := [item for item in needed if item.field not in columns]):
+        return columns
+    problem = f"its columns are called 1 to {width}, and none is {quote(lost[0].spellings[0])}"
+    if lost[0].position is not None:
+        problem = f"it must have {len(needed)} columns, not {width}"
+    cells = rows[len(rows) // 2].cells
+    values = [at for at, cell in enumerate(cells) if is_quantity(cell) or is_missing(cell)]
+    free = [at for at in values if at not in columns.values() and not is_missing(cells[at])]
+    # For want of names, the example has the output last, where most logs have it.
+    places = free[: len(lost) - 1] + free[-1:] if len(free) >= len(lost) else []
+    if names := _names_above(split, lost, values):
+        problem += f"; the lines above it list {listed(list(names))}"
+        known = {fold(name): at for name, at in names.items()}
+        places = [known.get(fold(item.spellings[0]), -1) for item in lost]
+    pairs = zip(lost, places, strict=False)
+    example = " ".join(column_option(f.field, at + 1 or "POSITION") for f, at in pairs)
+    error = TableError(
+        f"the table has no header, so {problem}",
+        line=rows[0].line,
+        field=lost[0].field,
+        remedy=f"Give each signal's column by its position, as in {example}." if example else None,
+    )
+    raise _or_long(error, rows, wanted, reading)
 
 
-def _time_columns(header: list[str], rows: list[Record], columns: dict[str, int]) -> list[int]:
+def _names_above(split: Split, wanted: Sequence[Wanted], columns: list[int]) -> dict[str, int]:
+    """The names of these columns, if the preamble has a line for each, all beginning alike."""
+    lines = [split.delimiter.join(cells[: filled_width(cells)]) for _, cells in split.preamble]
+    for line, item in product(lines, wanted):
+        if line.lower().endswith(name := item.spellings[0].lower()):
+            start = line[: -len(name)]
+            names = [other.removeprefix(start) for other in lines if other.startswith(start)]
+            if len(names) == len(columns):
+                return dict(zip(names, columns, strict=True))
+    return {}
+
+
+def time_columns(header: list[str], rows: list[Record], columns: dict[str, int]) -> list[int]:
     """Up to two unused columns that hold times: a date and a clock time may stand apart."""
     # A row from the middle, since a summary may stand above the data.
     sample = rows[len(rows) // 2].cells if rows else []

@@ -1,4 +1,4 @@
-"""Delimited text as a source of records."""
+"""A text file as lines, and delimited lines as records."""
 
 import csv
 import io
@@ -29,7 +29,11 @@ _MARKUP = {
     "JSON": re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:'),
     "HTML or XML": re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE),
 }
+_OBJECT = re.compile(r'[\[\s]*\{\s*".*\}')
 _WRAPPED = re.compile(r'"((?:[^"]|"")*)"\s*')
+_TWO_NUMBERS = re.compile(r"\d[^\d.]+\d")
+#: A preamble that describes each of some hundred channels can run to this many lines.
+_LONGEST_HEAD = 20 * HEAD_LINES
 _READ_SIZE = 1 << 16
 _LONGEST_LINE = 1 << 20
 
@@ -45,15 +49,28 @@ class TextSource:
             None,
         )
         self._head = list(islice(self._rest, HEAD_LINES))
+        while len(self._head) < _LONGEST_HEAD and not _has_reached_data(self._head):
+            if not (more := list(islice(self._rest, HEAD_LINES))):
+                break
+            self._head += more
         self._delimiter = reading.delimiter
-        _refuse_markup(self._head)
         if _is_wrapped(self._head):
             self._head, self._rest = list(map(_unwrapped, self._head)), map(_unwrapped, self._rest)
         if self._head and (hint := _EXCEL_HINT.fullmatch(self._head[0])):
             self._delimiter = self._delimiter or hint[1].replace('"', ",")
             self._head[0] = "\n"
 
+    @property
+    def is_json_lines(self) -> bool:
+        filled = [line for line in self._head if line.strip("[], \t\n") and line[0] != "#"]
+        objects = sum(bool(_OBJECT.match(line)) for line in filled)
+        return objects > 1 and 2 * objects >= len(filled)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        return enumerate(chain(self._head, self._rest), self._first_line)
+
     def heads(self) -> dict[str, list[Record]]:
+        _refuse_markup(self._head)
         text = "".join(self._head)
         present = [d for d in _DELIMITERS if d in text or (d == SPACES and "\t" in text)]
         delimiters = [self._delimiter] if self._delimiter else present or [","]
@@ -89,7 +106,8 @@ class TextSource:
                 yield piece.replace("\ufeff", "")
         except UnicodeError as error:
             raise TableError(
-                f"the text cannot be decoded ({error})", remedy="Check --encoding."
+                f"the text cannot be decoded ({error})",
+                remedy="Name its encoding with --encoding NAME.",
             ) from None
 
     def _head_records(self, delimiter: str) -> list[Record]:
@@ -105,12 +123,17 @@ class TextSource:
         return records
 
 
+def _has_reached_data(head: list[str]) -> bool:
+    last = head[-20:]
+    return 2 * sum(bool(_TWO_NUMBERS.search(line)) for line in last) > len(last)
+
+
 def _refuse_markup(head: list[str]) -> None:
     filled = [line for line in head if line.strip()]
     for kind, start in _MARKUP.items():
         # One such line may be a logger's settings, above an ordinary table.
         if start.match("".join(filled[:3])) and filled[-1].lstrip()[0] in '"[]{}<':
-            raise TableError(f"this is {kind}, not a table; save it as CSV")
+            raise TableError(f"this is {kind}, not a table; save it as CSV or JSON Lines")
 
 
 def _is_wrapped(head: list[str]) -> bool:

@@ -1,10 +1,11 @@
-"""Time columns. Times only put rows in order, so any increasing scale will do."""
+"""Time columns: which they are, and their cells in seconds."""
 
+import calendar
 import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import MAXYEAR, UTC, datetime
 
 import numpy as np
 
@@ -26,11 +27,70 @@ _MOMENT = re.compile(rf"(?:{_DATE})?[ t,_]*(?:{_CLOCK}{_ZONE})?", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})", re.IGNORECASE | re.ASCII)
 _CLOCK_AND_ZONE = re.compile(rf"(?<!\d){_CLOCK}{_ZONE}", re.IGNORECASE)
+_DAY = 86_400
+_IN_NAME = re.compile(r"\b(ms|msec|milli|[uµμ]s|micro|ns|nano|min|h|hour)(s|seconds|utes)?\b")
+_SECONDS_IN = {"ms": 1e-3, "msec": 1e-3, "milli": 1e-3, "ns": 1e-9, "nano": 1e-9, "min": 60}
+_SECONDS_IN |= {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "micro": 1e-6, "h": 3600, "hour": 3600}
+#: In seconds, this is the year 5000. A later time since 1970 is in ms, µs or ns.
+_LATEST = 1e11
+
+
+class Clock:
+    """The times of a table's rows, block after block."""
+
+    def __init__(self, header: Sequence[str], columns: Sequence[int]) -> None:
+        """`columns` hold times, the best first. A time of day takes its date from another."""
+        self._header = header
+        self._columns = columns
+        self._month_first: bool | None = None
+        self._daily = self._counted = False
+        self._last = math.nan
+
+    def moments(self, rows: Sequence[Sequence[str]]) -> Floats:
+        """Numbers that rise with each row's time, and NaN where there is none."""
+        if not rows or not self._columns:
+            return np.full(len(rows), np.nan)
+        if self._month_first is None:
+            self._settle(rows)
+        *dates, times = (self._read([row[at] for row in rows]) for at in self._columns)
+        return times + dates[0] // _DAY * _DAY if dates else times
+
+    def seconds(self, moments: Floats) -> Floats:
+        """Consecutive moments as seconds: since 1970 if they have dates, or else from any start."""
+        moments = np.where(np.isfinite(moments), moments, np.nan)
+        known = ~np.isnan(moments)
+        if self._daily and known.any():
+            first = moments[known][0] if math.isnan(self._last) else self._last
+            moments[known] = np.unwrap([first, *moments[known]], period=_DAY)[1:]
+            self._last = moments[known][-1]
+        elif self._counted:
+            name = "".join(self._header[self._columns[0] :][:1])
+            if unit := _IN_NAME.search(_words(name)):
+                return moments * _SECONDS_IN[unit[1]]
+            moments /= 1000.0 ** np.searchsorted(_LATEST * 1000.0 ** np.arange(3), moments)
+        return moments
+
+    def _settle(self, rows: Sequence[Sequence[str]]) -> None:
+        sample = rows[len(rows) // 2]
+        clocks = [at for at in self._columns if re.match(rf"\s*{_CLOCK}", sample[at])]
+        dates = [at for at in self._columns if re.match(_DATE, _in_digits(sample[at].strip()))]
+        joined = dates and clocks and self._columns[0] in dates + clocks
+        self._columns = dates[:1] + clocks[:1] if joined else self._columns[:1]
+        self._daily = self._columns[0] in clocks
+        self._counted = self._columns[0] not in clocks + dates
+        self._month_first = _month_comes_first([row[self._columns[0]] for row in rows])
+
+    def _read(self, cells: Sequence[str]) -> Floats:
+        known = {cell: _moment(cell.strip(), bool(self._month_first)) for cell in set(cells)}
+        return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+
+
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()
 
 
 def is_time_name(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
-    return bool(_TIME_NAME.search(words.lower()) or _T.fullmatch(name.strip()))
+    return bool(_TIME_NAME.search(_words(name)) or _T.fullmatch(name.strip()))
 
 
 def is_clock_name(name: str) -> bool:
@@ -43,13 +103,7 @@ def is_date_or_clock(cell: str) -> bool:
     return bool(re.match(rf"\s*({_DATE}|{_CLOCK})", _in_digits(cell)))
 
 
-def moments(cells: Sequence[str], *, month_first: bool) -> Floats:
-    """Numbers that rise with the time in each cell, and NaN where there is none."""
-    known = {cell: _moment(cell.strip(), month_first) for cell in set(cells)}
-    return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
-
-
-def month_comes_first(cells: Sequence[str]) -> bool:
+def _month_comes_first(cells: Sequence[str]) -> bool:
     """Whether dates such as 1/2/2024 start with the month, as far as these cells show."""
     dates = [match for cell in cells if (match := re.match(_DATE, cell.strip()))]
     if not dates or any(int(date[1]) > 12 for date in dates):
@@ -58,13 +112,6 @@ def month_comes_first(cells: Sequence[str]) -> bool:
         return True
     # In one log the day changes more often than the month.
     return len({date[3] for date in dates}) > len({date[1] for date in dates})
-
-
-def count_steps(cells: Sequence[str]) -> tuple[int, int]:
-    """How often the time rises down the column, and how often it falls."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.diff(moments(cells, month_first=month_comes_first(cells)))
-    return int(np.sum(steps > 0)), int(np.sum(steps < 0))
 
 
 def direction(rises: int, falls: int) -> int:
@@ -105,7 +152,13 @@ def _moment(text: str, month_first: bool) -> float:
     if month_first and len(first) < 4:
         month, day = day, month
     hour = int(hours) if half == "0" else int(hours) % 12 + (12 if half in "pP" else 0)
-    days = (int(year) * 12 + int(month)) * 31 + int(day)
-    whole = ((days * 24 + hour) * 60 + int(minutes)) * 60 + int(seconds)
+    clock = hour, int(minutes), int(seconds)
+    if match[7] is None and match[8]:
+        # 12:35.5 is minutes and seconds.
+        clock = 0, hour, int(minutes)
+    years, months = divmod(12 * int(year) + int(month) - 1, 12)
+    years = min(years + 2000 if years < 100 else years, MAXYEAR)
+    date = (years, months + 1, int(day)) if match[1] else (1970, 1, 1)
+    whole = calendar.timegm((*date, *clock))
     whole -= int(zone[0]) * 3600 + int(math.copysign(int(zone[1]), float(zone[0]))) * 60
     return whole + float(fraction.replace(",", "."))

@@ -7,8 +7,8 @@ import numpy as np
 
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.formats.tables.blocks import Block, BlockBuilder, Readings
-from thetastream.formats.tables.cells import Cells, DataRows
-from thetastream.formats.tables.decimals import NumberReader
+from thetastream.formats.tables.cells import Cells, OpenTable
+from thetastream.formats.tables.decimals import NumberReader, Signal
 from thetastream.formats.tables.names import (
     Wanted,
     column_option,
@@ -19,10 +19,10 @@ from thetastream.formats.tables.names import (
     wanted_signals,
 )
 from thetastream.formats.tables.reading import Reading, Report, TableError
-from thetastream.formats.tables.records import Source
-from thetastream.formats.tables.shape import Shape, find_shape
+from thetastream.formats.tables.series import Series, chosen_rows, several_series
+from thetastream.formats.tables.shape import Shape
 from thetastream.formats.tables.times import (
-    count_steps,
+    Clock,
     direction,
     is_clock_name,
     is_date_or_clock,
@@ -37,12 +37,12 @@ _STEPS_TO_TRUST = 20
 class WideTable:
     """Iterating gives blocks in the order of the file."""
 
-    def __init__(self, source: Source, layout: Layout, reading: Reading, report: Report) -> None:
-        self._source = source
+    def __init__(self, source: OpenTable, layout: Layout, reading: Reading, report: Report) -> None:
+        self._table = source(wanted_signals(layout, reading), reading, report)
         self._layout = layout
         self._reading = reading
         self._report = report
-        self.shape = find_shape(source, wanted_signals(layout, reading), reading, report)
+        self.shape = self._table.shape
         #: The cells of the last row read.
         self.last_row: list[str] = []
         self._check_signals()
@@ -52,19 +52,22 @@ class WideTable:
         shape, reading, report = self.shape, self._reading, self._report
         numbers = NumberReader(shape, reading, report)
         builder = BlockBuilder(self._layout, shape.label, reading, report)
-        for cells in DataRows(self._source, shape, reading, report):
+        clock = Clock(shape.header, shape.time_columns if reading.timed else ())
+        for cells in chosen_rows(self._table, reading, report):
             if not self.last_row:
                 self._check_order(cells)
             self.last_row = cells.rows[-1]
-            columns = {field: cells.column(at) for field, at in shape.columns.items()}
-            values, unreadable = numbers.read(columns, cells.lines)
-            silent = np.ones(len(cells.rows), np.bool_)
-            if (output := self._layout.output) in values:
-                silent = np.isnan(values[output])
-                silent[silent] = [not columns[output][at].strip() for at in silent.nonzero()[0]]
-            stamps = np.zeros(len(silent)) if reading.message else _stamps(cells, shape)
+            rows = np.arange(len(cells.rows))
+            signals = {f: Signal(f, at, cells.column(at), rows) for f, at in shape.columns.items()}
+            values, unreadable = numbers.read(list(signals.values()), cells.lines)
+            silent = np.ones(len(rows), np.bool_)
+            if output := signals.get(self._layout.output):
+                silent = np.isnan(values[output.field])
+                silent[silent] = [not output.cells[at].strip() for at in rows[silent]]
+            stamps = np.zeros(len(rows)) if reading.message else _stamps(cells, shape)
+            times = clock.seconds(clock.moments(cells.rows))
             broken = cells.broken | unreadable
-            yield builder.build(Readings(values, cells.lines, stamps, silent, broken))
+            yield builder.build(Readings(values, cells.lines, stamps, times, silent, broken))
 
     def _check_signals(self) -> None:
         """A message has the output and every input that is not held, or else held inputs alone."""
@@ -98,11 +101,20 @@ class WideTable:
                 )
 
     def _check_order(self, cells: Cells) -> None:
-        header = self.shape.header
-        for at in self.shape.time_columns:
-            times = cells.column(at)[:_TIMES_CHECKED]
-            rises, falls = count_steps(times)
-            is_clock = is_date_or_clock(times[0]) or any(map(is_clock_name, header[at : at + 1]))
+        shape, header, rows = self.shape, self.shape.header, cells.rows[:_TIMES_CHECKED]
+        unused = set(range(len(header))) - {*shape.columns.values(), *shape.time_columns}
+        if unused and not self._reading.message:
+            series = Series(header, sorted(unused))
+            series.follow(rows, Clock(header, shape.time_columns).moments(rows))
+            if (tag := series.overlapping()) is not None:
+                problem, remedy = several_series("the log", series, tag, [series])
+                self._report.warnings.append(f"{problem}, which were read as one. {remedy}")
+                return
+        for at in shape.time_columns:
+            series = Series(header, ())
+            series.follow(rows, Clock(header, [at]).moments(rows))
+            rises, falls = series.rises, series.falls
+            is_clock = is_date_or_clock(rows[0][at]) or any(map(is_clock_name, header[at : at + 1]))
             found = direction(rises, falls)
             if found and (is_clock or rises + falls >= _STEPS_TO_TRUST):
                 self._report.check_order(label(header, at), found, self._reading)

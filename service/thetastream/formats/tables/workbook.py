@@ -9,8 +9,8 @@ from itertools import islice
 from typing import IO, Any
 
 from thetastream.errors import SetupError
-from thetastream.formats.tables.numbers import unambiguous
-from thetastream.formats.tables.reading import Reading, TableError
+from thetastream.formats.tables.numbers import as_cell
+from thetastream.formats.tables.reading import Reading, TableError, option
 from thetastream.formats.tables.records import HEAD_LINES, Chunk, Record, filled_width, is_empty
 from thetastream.formats.values import quote
 
@@ -43,7 +43,7 @@ class SheetSource:
     def _rows(self, first_line: int) -> Iterator[list[str]]:
         with _reading_workbook():
             for values in self._sheet.iter_rows(min_row=first_line, values_only=True):
-                cells = [_text(value) for value in values]
+                cells = [as_cell(value) for value in values]
                 yield cells[: filled_width(cells)]
 
     def _padded(self, cells: list[str]) -> list[str]:
@@ -89,19 +89,13 @@ def _choose(
     if len(found) > 1:
         raise TableError(
             f"the log could be on any of the sheets {_titles(found)}",
-            remedy="Choose one with --sheet NAME.",
+            remedy=f"Choose one, as in {option('--sheet', found[0].title)}.",
         )
     return found[0]
 
 
 def _titles(sheets: list[SheetSource]) -> str:
     return ", ".join(quote(sheet.title) for sheet in sheets)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return unambiguous(value)
-    return "" if value is None else str(value)
 
 
 @contextmanager

@@ -1,0 +1,53 @@
+"""Each row's time, in seconds."""
+
+import io
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.tables import layout_of
+from thetastream.formats.tables import Reading, Report, read_log
+
+#: 2025-02-28 23:59:59 UTC, and two seconds later.
+DATED = [1740787199, 1740787201]
+TIMES = [
+    ("time", ["2025-02-28T23:59:59Z", "2025-03-01T01:00:01+01:00"], DATED),
+    ("time", ["28.02.2025 23:59:59", "01.03.2025 00:00:01"], DATED),
+    ("time", ["2/28/25 11:59:59 PM", "3/1/25 12:00:01 AM"], DATED),
+    ("time", ["28 Feb 2025 23:59:59", "1 Mar 2025 00:00:01"], DATED),
+    ("date;time", ["28.02.2025;23:59:59", "01.03.2025;00:00:01"], DATED),
+    *(("ts", [f"{time}{'0' * zeros}" for time in DATED], DATED) for zeros in (0, 3, 6, 9)),
+    ("time", ["23:59:59", "00:00:01,5"], [86399, 86401.5]),
+    ("time", ["59:59.5", "1:00:00.5"], [3599.5, 3600.5]),
+    ("Time (msec)", ["0", "250"], [0, 0.25]),
+    ("time_min", ["1", "2,5"], [60, 150]),
+    ("seconds", ["0,5", "1"], [0.5, 1]),
+]
+
+
+def times_of(log, **options):
+    layout, reading = layout_of({"inputs": [{"name": "u"}]}), Reading(timed=True, **options)
+    blocks = read_log(io.BytesIO(log.encode()), layout, reading, Report())
+    return np.concatenate([block.times for block in blocks])
+
+
+@pytest.mark.parametrize(("name", "cells", "expected"), TIMES)
+def test_every_kind_of_log_gives_the_same_seconds(name, cells, expected):
+    wide = f"{name};u;s\n" + "".join(f"{cell};1;1\n" for cell in cells)
+    long = f"{name};name;value\n" + "".join(f"{cell};{n};1\n" for cell in cells for n in "us")
+    rows = [dict(zip(name.split(";"), cell.split(";"), strict=True)) for cell in cells]
+    objects = "".join(json.dumps(row | {"u": 1, "s": 1}) + "\n" for row in rows)
+    named = {"long": True, "long_columns": (name.split(";")[-1], "name", "value")}
+    for found in (times_of(wide), times_of(long, **named), times_of(objects)):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+def test_times_follow_their_rows_when_the_newest_is_first():
+    log = "time,u,s\n00:00:01,1,1\n00:00:00,1,1\n23:59:58,1,1\n"
+    assert np.diff(times_of(log, newest_first=True)).tolist() == [2, 1]
+
+
+def test_row_without_a_time_has_none():
+    assert np.isnan(times_of("u,s\n1,1\n")).all()
+    assert np.isnan(times_of("time,u,s\n1,1,1\n,1,1\n3,1,1\n")).tolist() == [False, True, False]
