@@ -62,7 +62,8 @@ def test_demo_feeds_a_running_service_through_its_restart(tmp_path):
             wait_for_feeding(service)
         finally:
             demo.terminate()
-            said += demo.communicate(timeout=30)[1]
+            demo.wait(timeout=60)
+    said += demo.stderr.read()
     assert demo.returncode == 0
     assert "Traceback" not in said
 

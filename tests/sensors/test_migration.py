@@ -1,7 +1,10 @@
 """Writing to a sensor that is stored in another format than today's."""
 
 import asyncio
+import copy
+import random
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from tests.fixtures.record import SPOOLED, send
 from tests.fixtures.recorded import WITH_STREAMS
 from tests.fixtures.streams import DEFINITIONS, FEW, SENSORS, stream
 from tests.support.examples import PAPER, snapshot
+from tests.support.service import run
 from thetastream import Definition, Estimator
 from thetastream.errors import InvalidInputError
 from thetastream.estimation import migration
@@ -98,6 +102,13 @@ def test_writers_that_migrate_at_once_lose_nothing(recorded, replica):
         assert replica.estimate(sensor)["count"] == recorded.estimate(sensor)["count"] + 2
 
 
+def test_an_interrupted_restore_of_an_older_backup_can_be_run_again(recorded, replica):
+    replica.http.delete("/v1/sensors/newton-settled").raise_for_status()
+    done = run("restore", recorded.backup, "--url", replica.url)
+    assert done.returncode == 0, done.stderr
+    assert replica.estimate("newton-settled")["count"] == SENSORS["newton-settled"][1]
+
+
 @pytest.mark.parametrize("field", ["live", "kept", "history", "ledger"])
 def test_an_older_sensor_that_is_damaged_is_left_untouched(field, recorded, shared_store, replica):
     key = key_of("newton-young")
@@ -124,6 +135,24 @@ def test_an_older_snapshot_that_is_damaged_is_refused(damage, recorded):
     saved = recorded.snapshots["newton-young"]
     with pytest.raises(InvalidInputError, match="the state cannot be used"):
         Estimator.restore(saved | {"state": saved["state"] | damage})
+
+
+def test_a_wild_number_in_an_older_snapshot_is_refused_or_harmless(recorded):
+    draw, opened = random.Random(0), 0
+    for sensor, (kind, age) in SENSORS.items():
+        saved = recorded.snapshots[sensor]
+        for name in [name for name, part in saved["state"].items() if part and name != "format"]:
+            part = copy.deepcopy(saved["state"][name])
+            row = part if name == "tally" else draw.choice(part)
+            if row:
+                place = draw.choice(list(row) if name == "tally" else range(len(row)))
+                row[place] = draw.choice([0, -1, 0.5, 1e-300, 1e300, -1e300])
+            with suppress(InvalidInputError):
+                estimator = Estimator.restore(saved | {"state": saved["state"] | {name: part}})
+                estimator.update(stream(kind).between(age, age + FEW))
+                assert np.isfinite(estimator.estimate().theta).all(), (sensor, name)
+                opened += 1
+    assert opened > len(SENSORS)
 
 
 @pytest.mark.parametrize(
