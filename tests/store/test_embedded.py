@@ -21,6 +21,7 @@ def is_gone(service):
 def test_sixteen_clients_on_two_workers_are_all_counted_and_survive_a_restart(tmp_path):
     with Service(tmp_path, workers=2) as service:
         wait_until(lambda: service.log.count('"ready"') == 2)
+        service.http.headers["Connection"] = "close"
         sensor = service.create(PAPER)
 
         def client(seed):
@@ -34,9 +35,19 @@ def test_sixteen_clients_on_two_workers_are_all_counted_and_survive_a_restart(tm
 
         with ThreadPoolExecutor(16) as pool:
             acknowledged = sum(pool.map(client, range(16)))
+        assert service.estimate(sensor)["count"] == acknowledged == 1920
+        # The system chooses the worker. With the other one frozen, each must take its turn.
+        entries = map(json.loads, service.log.splitlines())
+        first, second = (entry["pid"] for entry in entries if entry["message"] == "ready")
+        for frozen in (first, second, first):
+            os.kill(frozen, signal.SIGSTOP)
+            try:
+                service.post(sensor, ONE).raise_for_status()
+            finally:
+                os.kill(frozen, signal.SIGCONT)
+        wait_until(lambda: metric(service, "commit_conflicts_total") > 0)
         before = service.estimate(sensor)
-        assert before["count"] == acknowledged == 1920
-        assert metric(service, "commit_conflicts_total") > 0
+        assert before["count"] == 1923
 
         assert service.stop() == 0
         assert is_gone(service)

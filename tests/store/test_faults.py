@@ -32,7 +32,8 @@ def direct(store, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def proxied(proxy, tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("proxied"), redis_url=proxy.url) as running:
+    folder = tmp_path_factory.mktemp("proxied")
+    with Service(folder, redis_url=proxy.url, store_timeout=15) as running:
         yield running
 
 
@@ -98,13 +99,22 @@ def test_a_slow_writer_is_not_starved_by_a_quick_one(proxied, direct):
             count += direct.post(sensor, ONE).json()["applied"]
         return count
 
+    def after_a_quick_commit():
+        count = direct.estimate(sensor)["count"]
+        wait_until(lambda: direct.estimate(sensor)["count"] > count)
+        return proxied.post(sensor, large).status_code
+
+    proxied.post(sensor, ONE)  # From now on it has a cached record, which the others outdate.
+    conflicts = metric(proxied, "commit_conflicts_total")
     with ThreadPoolExecutor(3) as pool:
         quick = [pool.submit(hammer) for _ in range(3)]
-        statuses = [proxied.post(sensor, large).status_code for _ in range(3)]
-        stop.set()
+        try:
+            statuses = [after_a_quick_commit() for _ in range(3)]
+        finally:
+            stop.set()
     assert statuses == [200] * 3
-    assert metric(proxied, "commit_conflicts_total") >= 3
-    assert direct.estimate(sensor)["count"] == 300_000 + sum(task.result() for task in quick)
+    assert metric(proxied, "commit_conflicts_total") >= conflicts + 3
+    assert direct.estimate(sensor)["count"] == 300_001 + sum(task.result() for task in quick)
 
 
 def test_with_the_store_down_the_answer_is_503_until_it_returns(store, direct):

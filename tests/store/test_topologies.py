@@ -1,7 +1,8 @@
 import socket
 import subprocess
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -20,14 +21,18 @@ def is_listening(port):
 def stream_while(service, disturbance):
     """Unnumbered observations to four sensors, never resent. Each must be acknowledged."""
     rows, sensors = paper_observations(300), [service.create(PAPER) for _ in range(4)]
+    disturbed = threading.Event()
 
     def feed(sensor):
-        return [service.post(sensor, row).json().get("count") for row in rows]
+        counts = [service.post(sensor, row).json().get("count") for row in rows[:-20]]
+        disturbed.wait(120)  # However late the disturbance begins, some rows meet it.
+        return counts + [service.post(sensor, row).json().get("count") for row in rows[-20:]]
 
     with ThreadPoolExecutor(4) as pool:
         feeding = pool.map(feed, sensors)
         wait_until(lambda: service.estimate(sensors[0])["count"] > 10)
         with disturbance(sensors):
+            disturbed.set()
             assert list(feeding) == [list(range(1, 301))] * 4
     expected = theta_after(service, PAPER, rows)
     assert [service.estimate(sensor)["theta"] for sensor in sensors] == [expected] * 4
@@ -39,8 +44,14 @@ def test_ingest_goes_on_while_slots_move(tmp_path):
         cluster = Cluster(tmp_path, stack)
         service = stack.enter_context(Service(tmp_path, redis_url=cluster.url))
         stream_while(service, lambda sensors: cluster.moving(f"{{{sensors[0]}}}"))
+
+        @contextmanager
+        def after_some_moves(_):
+            wait_until(lambda: cluster.moves > 5, what="slots to move")
+            yield
+
         with cluster.disturbed():
-            stream_while(service, lambda _: ExitStack())
+            stream_while(service, after_some_moves)
         assert cluster.moves > 5
         assert metric(service, "sensors") == 10
 
@@ -87,7 +98,7 @@ def test_tls_and_a_password_come_from_the_url(tmp_path):
 def test_risky_settings_are_warned_of_and_missing_replicas_withhold_the_acknowledgement(tmp_path):
     options = ("--appendonly", "no", "--maxmemory-policy", "allkeys-lru")
     with Store(tmp_path / "store", *options) as store:
-        service = Service(tmp_path, redis_url=store.url, wait_replicas=1, store_timeout=1)
+        service = Service(tmp_path, redis_url=store.url, wait_replicas=1, store_timeout=5)
         try:
             service.start(wait=False)
             wait_until(lambda: "noeviction" in service.log, timeout=240)

@@ -116,6 +116,15 @@ class _Gateways:
             self._progress.notify_all()
             self._await(lambda: max(self._sent.values()) > before)
 
+    def run_into(self, dead_url, rows):
+        """Let each go on to `rows`, and return when one has tried the dead service."""
+        urls, self.urls, retries = self.urls, [dead_url], len(self.retries)
+        with self._progress:
+            self._allowed = rows
+            self._progress.notify_all()
+        wait_until(lambda: len(self.retries) > retries, what="a retry")
+        self.urls = urls
+
     def stop(self):
         self.give_up.set()
         with self._progress:
@@ -195,16 +204,21 @@ def _strike(count, deployment, gateways, length):
     """Each fault lets the gateways go one step further, and strikes while they do."""
     rng = random.Random(0)
 
-    def kill_service():
+    def kill_service(rows):
         victim = rng.choice(deployment.services)
+        gateways.allow(rows - 1)
         victim.kill()
+        gateways.run_into(victim.url, rows)
         victim.start()
 
     kinds = list(deployment.faults)
     plan = ["service killed"] * max(count // _FAULTS_PER_SERVICE_KILLED, 1)
     plan += [kinds[n % len(kinds)] for n in range(count - len(plan))]
     rng.shuffle(plan)
-    faults = deployment.faults | {"service killed": _once_traffic_flows(kill_service)}
     for step, kind in enumerate(plan, 1):
-        faults[kind](partial(gateways.allow, step * length // (count + 1)))
+        rows = step * length // (count + 1)
+        if kind == "service killed":
+            kill_service(rows)
+        else:
+            deployment.faults[kind](partial(gateways.allow, rows))
     return Counter(plan)

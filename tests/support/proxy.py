@@ -13,6 +13,9 @@ class LossyProxy:
         self.store_port = store_port
         self._listener = socket.create_server(("127.0.0.1", free_port()))
         self._orders = []
+        #: Clear while `meanwhile` runs, so that a resent commit cannot overtake it.
+        self._open = threading.Event()
+        self._open.set()
         self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
         self.lost = 0
 
@@ -43,6 +46,7 @@ class LossyProxy:
     def _upstream(self, client, store, doomed):
         with suppress(OSError):
             while data := client.recv(1 << 20):
+                self._open.wait()
                 if b"EVAL" in data and b"thetastream:sensor:" in data and b":probe" not in data:
                     with suppress(IndexError):
                         doomed.append(self._orders.pop(0))
@@ -56,7 +60,11 @@ class LossyProxy:
                     client.sendall(data)
                     continue
                 meanwhile, hang_up = doomed.pop()
-                meanwhile()
+                self._open.clear()
+                try:
+                    meanwhile()
+                finally:
+                    self._open.set()
                 self.lost += 1
                 if hang_up:
                     break
