@@ -124,6 +124,7 @@ def test_table_survives_a_console_without_greek(log):
         ("", ["--switch-point", "trm"], 'no input "trm"; did you mean "trim"'),
         ("", ["--predict", "--at", "trim=1"], 'no --at gives "rpm"'),
         ("", ["--column", "oil=3"], '--column names "oil"'),
+        ("", ["--input", "a\x1b[2J"], "control character"),
         ("", ["--delimiter", "::"], "--delimiter must be"),
         ("", ["--save-history", "no/such/folder.json"], "there is no folder"),
     ],

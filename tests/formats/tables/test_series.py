@@ -93,3 +93,14 @@ def test_reading_goes_before_a_column_of_the_same_name():
 def test_unfinished_last_reading_is_not_taken_for_one_without_attributes():
     log = "time,name,value,unit\n1,heating,1,\n1,temp,20,C\n2,heating,1,\n2,temp,2"
     assert read(log, ROOM, long=True)[1].first_skipped["cut short at the end of the log"] == 5
+
+
+def test_units_and_spelt_out_headings_above_attributes_change_nothing():
+    log, definition = entities("climate.a"), climate("temp", "action")
+    other = log.replace("action\n", "action\n,,,-,-\n").replace("last_changed", "Last Changed")
+    assert samples(other, definition, long=True) == samples(log, definition, long=True)
+
+
+def test_time_that_keeps_attributes_from_being_matched_up_is_named():
+    log = entities("climate.a").replace("heat,3,", "heat,soon,")
+    assert "line 5: the log lists one" in refusal(log, climate("temp", "action"), long=True)

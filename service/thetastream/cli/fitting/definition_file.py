@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import Definition
+from thetastream.estimation.screening import new_definition
 from thetastream.formats.values import quote
 
 _MOST_BYTES = 4 << 20
@@ -43,7 +43,7 @@ def _parse(data: bytes) -> dict[str, Any]:
     document = json.loads(text, object_pairs_hook=_without_repeats)
     if not isinstance(document, dict):
         raise ValueError("a definition is one JSON object, in { }")
-    Definition.parse(document)
+    new_definition(document)
     return document
 
 

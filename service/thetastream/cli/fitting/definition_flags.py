@@ -11,6 +11,7 @@ from thetastream.cli.fitting.definition_file import read_definition
 from thetastream.cli.fitting.terminal import remark
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import MAX_DIMENSION, Definition
+from thetastream.estimation.screening import new_definition
 from thetastream.formats.values import number, quote
 
 _LAGS = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
@@ -70,7 +71,7 @@ class DefinitionFlags:
         base = {} if self.config is None else read_definition(self.config)
         if not base and not self.inputs and self.dimension is None and not self.intercept:
             raise InvalidInputError("these flags need --input NAME, --dimension N or --config FILE")
-        return Definition.parse(self._applied_to(base))
+        return new_definition(self._applied_to(base))
 
     def _applied_to(self, base: dict[str, Any]) -> dict[str, Any]:
         noise, step = base.get("noise", {}), base.get("step", {})

@@ -14,6 +14,7 @@ from thetastream.cli.fitting.result_flags import ResultFlags
 from thetastream.cli.fitting.terminal import counted
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.results import Estimate, History, Interval, Prediction, SwitchPoint
+from thetastream.printing import printable, printable_lines
 
 _STATUS_STYLES = {"converged": "green", "caution": "yellow", "unreliable": "red"}
 
@@ -48,20 +49,18 @@ def _document(result: Result) -> dict[str, object]:
 def _print(result: Result) -> None:
     estimate = result.estimate
     console = Console(markup=False, emoji=False, highlight=False)
-    # A console in a legacy code page has no θ.
-    if reconfigure := getattr(console.file, "reconfigure", None):
-        reconfigure(errors="replace")
     status = Text(estimate.status, _STATUS_STYLES.get(estimate.status, "bold"))
     sensor = f"{estimate.sensor}: " if estimate.sensor else ""
     console.print(Text.assemble(sensor, counted(estimate.count, "observation"), ", ", status))
     console.print(_table(estimate))
     console.print(_figures(result))
     if result.switch_point is not None:
-        console.print("\n" + _switch_point(result.switch_point))
+        console.print("\n" + printable_lines(_switch_point(result.switch_point)))
     if result.prediction is not None:
         console.print("\n" + _prediction(result.prediction))
     for warning in estimate.warnings:
-        console.print(Text.assemble("\n", (f"warning {warning.code}: ", "yellow"), warning.message))
+        title = (f"warning {warning.code}: ", "yellow")
+        console.print(Text.assemble("\n", title, printable(warning.message)))
 
 
 def _table(estimate: Estimate) -> Table:
@@ -73,7 +72,7 @@ def _table(estimate: Estimate) -> Table:
         error = estimate.stderr[at] if estimate.stderr else None
         interval = (estimate.ci95[at] if estimate.ci95 else None) or (None, None)
         ends = [_figure(end, error) for end in interval]
-        table.add_row(Text(name), _figure(theta, error), _figure(error, error), *ends)
+        table.add_row(Text(printable(name)), _figure(theta, error), _figure(error, error), *ends)
     return table
 
 

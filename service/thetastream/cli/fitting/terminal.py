@@ -14,12 +14,14 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from thetastream.printing import printable, printable_lines
+
 #: A job that is over sooner than this, in seconds, shows no bar.
 _PATIENCE = 0.5
 
 
 def remark(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(printable_lines(text), file=sys.stderr, flush=True)
 
 
 def counted(count: int, noun: str) -> str:
@@ -31,7 +33,7 @@ def progress_bar(title: str, total: int | None) -> Iterator[Callable[[int, int],
     """Yields a function to call with how much of `total`, and how many rows, are done."""
     console = Console(stderr=True)
     bar = Progress(
-        TextColumn(title, markup=False),
+        TextColumn(printable(title), markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TextColumn("{task.fields[rows]:,} rows"),

@@ -66,7 +66,7 @@ class JsonLines:
         for line, content in text.lines():
             # An array with an object on each line is as good.
             source = content.strip("[], \t\n")
-            if is_empty([source]) or source.startswith("#"):
+            if is_empty([source]) or source.startswith(("#", "//")):
                 continue
             count += 1
             if (fields := _fields(source)) is not None:

@@ -74,6 +74,8 @@ class LongTable:
         with Spool() as spool:
             for cells in chosen_rows(self._table, self._reading, self._report):
                 spool.append(self._entries(cells))
+            if not self._series:
+                return
             # More readings may follow for the last time.
             self._report.open_ended = True
             self._check_names()
@@ -129,7 +131,8 @@ class LongTable:
         if code in self._attributes and not len(rows):
             column, owner = self._attributes[code]
             names = cells.column(self._shape.columns["name"])
-            owners = {name for name in set(names) if not owner or owner in keys(name)}
+            owners = {name for name in set(names) if owner in keys(name) or not owner}
+            owners.discard("")
             pairs = zip(names, cells.column(column), strict=True)
             rows = np.flatnonzero([name in owners and bool(cell.strip()) for name, cell in pairs])
         elif code in self._attributes:
@@ -160,10 +163,12 @@ class LongTable:
     def _check_names(self) -> None:
         header = self._shape.header
         for code, item in enumerate(self._signals):
-            if not item.required or (self._series and self._series[code].count):
+            if not item.required or self._series[code].count:
                 continue
             name = item.spellings[0]
             self._refuse_wide(header)
+            if code in self._attributes:
+                raise TableError(f"no row has a value for {quote(name)}")
             among = " among the rows chosen" if self._reading.where else ""
             raise TableError(
                 f"no reading in {self._shape.label('name')} is named {quote(name)}{among}; "
@@ -193,8 +198,8 @@ class LongTable:
         column, newest_first = self._shape.label("time"), self._reading.newest_first
         rises, falls = np.sum([(series.rises, series.falls) for series in self._series], axis=0)
         ahead, back = (falls, rises) if newest_first else (rises, falls)
-        timed, in_order, by_signal = _survey(read())
-        if timed and not back:
+        untimed, in_order, by_signal = _survey(read())
+        if not untimed and not back:
             if in_order and not by_signal:
                 return (entry for entries in read() for entry in entries.tolist())
             codes = [code for code, series in enumerate(self._series) if series.count]
@@ -203,7 +208,7 @@ class LongTable:
             return (entry for *_, entry in merged)
         if by_signal:
             fault, remedy = "step back", "Sort the log by time."
-            if not timed:
+            if untimed:
                 fault, remedy = "cannot be read", "Save the times as numbers or in ISO 8601."
             elif not ahead:
                 fault, remedy = "run backwards", "Leave out" if newest_first else "Pass"
@@ -211,6 +216,7 @@ class LongTable:
             raise TableError(
                 f"the log lists one signal after another, but the times in {column} {fault}, "
                 "so the readings cannot be matched up",
+                line=untimed,
                 remedy=remedy,
             )
         if direction(ahead, back) < 0:
@@ -240,22 +246,24 @@ def _label(field: str) -> str:
     return f"signal {quote(field)}"
 
 
-def _survey(blocks: Iterable[Floats]) -> tuple[bool, bool, bool]:
-    """Whether all readings have times, whether those rise, and whether they go signal by signal."""
-    timed = in_order = True
+def _survey(blocks: Iterable[Floats]) -> tuple[int | None, bool, bool]:
+    """A line without a time, whether the times rise, and whether they go signal by signal."""
+    untimed, in_order = None, True
     count = changes = 0
     signals: set[float] = set()
     previous = np.empty((0, 5))
     for block in blocks:
-        entries = block[block[:, _SIGNAL] >= 0]
-        joined = np.concatenate([previous, entries])
+        joined = np.concatenate([previous, block[block[:, _SIGNAL] >= 0]])
+        # A row with attributes counts once.
+        joined = joined[np.diff(joined[:, _LINE], prepend=0) != 0]
+        count += len(joined) - len(previous)
         previous = joined[-1:]
-        count += len(entries)
         changes += int(np.count_nonzero(np.diff(joined[:, _SIGNAL])))
-        signals.update(np.unique(entries[:, _SIGNAL]).tolist())
-        timed &= bool(np.isfinite(entries[:, _TIME]).all())
+        signals.update(np.unique(joined[:, _SIGNAL]).tolist())
+        lines = joined[~np.isfinite(joined[:, _TIME]), _LINE]
+        untimed = untimed or (int(lines[0]) if len(lines) else None)
         in_order &= bool(np.all(joined[1:, _TIME] >= joined[:-1, _TIME]))
-    return timed, in_order, 0 < changes == len(signals) - 1 and count > len(signals)
+    return untimed, in_order, 0 < changes == len(signals) - 1 and count > len(signals)
 
 
 def _timeline(blocks: Iterable[Floats], code: int) -> Iterator[tuple[float, int, int, Entry]]:

@@ -96,9 +96,13 @@ def wanted_signals(layout: Layout, reading: Reading) -> list[Wanted]:
 def long_columns(reading: Reading) -> list[Wanted]:
     given = reading.long_columns
     return [
-        Wanted(field, (given[at],) if given else tuple(names.split()), position=at)
+        Wanted(field, (given[at],) if given else _spellings(names), position=at)
         for at, (field, names) in enumerate(_LONG_COLUMNS.items())
     ]
+
+
+def _spellings(names: str) -> tuple[str, ...]:
+    return *names.split(), *(name.replace("_", " ") for name in names.split() if "_" in name[1:])
 
 
 def locate(header: Sequence[str], wanted: Sequence[Wanted], line: int) -> dict[str, int]:
