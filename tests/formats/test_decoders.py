@@ -55,7 +55,8 @@ def apply(record, decode):
     after, [reply] = advance(record, [Message(decode, print, 0)], now=1e9, max_producers=4)
     assert changed_fields(None, record) == before
     if isinstance(reply, ThetastreamError):
-        assert after is record
+        assert changed_fields(None, after.successor(left_out=record.left_out)) == before
+        assert list(after.left_out.reasons)[-1] == reply.code
         assert 400 <= reply.status < 500
     else:
         after.model.check(after.state)
@@ -112,8 +113,8 @@ pieces = [
 @given(records, st.lists(st.sampled_from(pieces), max_size=14))
 def test_line_protocol(record, parts):
     lines = parse_lines("".join(parts).encode(), nanoseconds=1, max_rows=50)
-    for sensor in lines.points:
-        apply(record, partial(lines.read, sensor))
+    for points in lines.sensors.values():
+        apply(record, lambda _, points=points: points)
 
 
 @quick

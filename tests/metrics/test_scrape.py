@@ -4,10 +4,14 @@ import signal
 from contextlib import ExitStack
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 from websockets.sync.client import connect
 
 from tests.support.examples import ONE, PAPER, metric, paper_observations, samples
 from tests.support.service import Service, wait_until
+from thetastream.metrics.sensors import _escape
+
+NAME_WITH_CONTROLS = 'a"} 1\nfake\x1b 2'
 
 
 def test_a_sensors_series_equal_its_estimate_and_go_with_it(service):
@@ -31,11 +35,17 @@ def test_a_sensors_series_equal_its_estimate_and_go_with_it(service):
     assert sensor not in service.http.get("/metrics").text
 
 
-@pytest.mark.parametrize("name", ['<b>x</b>"', "back\\slash\\", 'a"} 1\nfake 2', "λ"])
+@pytest.mark.parametrize("name", ['<b>x</b>"', "back\\slash\\", 'a"} 1 fake 2', "λ"])
 def test_an_inputs_name_stays_text(service, name):
     sensor = service.create({"inputs": [{"name": name}]})
     assert metric(service, "theta", sensor=sensor, parameter=name) == 0
     service.http.delete(f"/v1/sensors/{sensor}")
+
+
+def test_control_characters_in_the_name_of_an_older_sensor_stay_text():
+    text = f'm{{parameter="{_escape(NAME_WITH_CONTROLS)}"}} 1\n'
+    [family] = text_string_to_metric_families(text)
+    assert [sample.labels for sample in family.samples] == [{"parameter": 'a"} 1\nfake\\x1b 2'}]
 
 
 def test_service_metrics_add_up_over_workers_also_after_one_dies(tmp_path):
@@ -64,6 +74,10 @@ def test_service_metrics_add_up_over_workers_also_after_one_dies(tmp_path):
                 metric(service, "http_requests_total", status="201", route="/v1/sensors/{id}"),
             )
 
+        # A worker counts a request or a socket just after it has answered.
+        wait_until(
+            lambda: totals() == (31, 29, 1, 30, 31, 3) and metric(service, "open_sockets") == 6
+        )
         assert {totals() for _ in range(4)} == {(31, 29, 1, 30, 31, 3)}
         assert metric(service, "open_sockets") == 6
         assert (metric(service, "sensors"), metric(service, "sensors_omitted")) == (3, 1)

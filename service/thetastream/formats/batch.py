@@ -1,17 +1,19 @@
 """A decoded message."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from thetastream.estimation.layout import Floats
 
 
-@dataclass(slots=True)
-class Stamps:
-    """Line protocol's stand-in for sequence numbers: each row's source, time and fingerprint."""
+class Omission(NamedTuple):
+    """Observations of an accepted message that were left out, or count only with a doubt."""
 
-    sources: list[str]
-    times: list[int | None]
-    digests: list[int]
+    #: A key of `REASONS` in sensors/left_out.py.
+    reason: str
+    rows: int
+    detail: str
 
 
 @dataclass(slots=True)
@@ -26,8 +28,10 @@ class Batch:
     time: float | None = None
     #: How many rows are gaps, because a value was missing.
     gaps: int = 0
-    stamps: Stamps | None = None
+    #: Each row's own time, NaN where it has none. None if the format does not give them.
+    times: Floats | None = None
     #: Where each row stands in the message, if the message also held other sensors' rows.
     positions: list[int] | None = None
     #: How many rows their sender marked as possibly out of order.
     unordered: int = 0
+    omissions: Sequence[Omission] = ()

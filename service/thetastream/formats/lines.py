@@ -1,24 +1,23 @@
 """InfluxDB line protocol: `measurement,tag=value field=value timestamp`."""
 
 import re
-import zlib
 from dataclasses import dataclass, field
+from hashlib import blake2b
 from math import inf
 
-import numpy as np
-
-from thetastream.errors import InvalidRowError
-from thetastream.estimation.layout import Layout
-from thetastream.formats.batch import Batch, Stamps
 from thetastream.formats.messages import check_row_count
-from thetastream.formats.objects import read_row
 
-#: Nanoseconds in each unit of the `precision` parameter, in the spellings of both API versions.
+#: Nanoseconds in each unit of the `precision` parameter, in the spellings of all API versions.
+#: With None, the unit follows from the size of each timestamp.
 PRECISIONS = {
-    **dict.fromkeys(("n", "ns"), 1),
-    **dict.fromkeys(("u", "us", "µ"), 10**3),
-    **{"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "h": 3600 * 10**9},
+    **dict.fromkeys(("n", "ns", "nanosecond"), 1),
+    **dict.fromkeys(("u", "us", "µ", "microsecond"), 10**3),
+    **dict.fromkeys(("ms", "millisecond"), 10**6),
+    **dict.fromkeys(("s", "second"), 10**9),
+    **{"m": 60 * 10**9, "h": 3600 * 10**9, "auto": None},
 }
+#: InfluxDB 3 guesses the largest unit that puts a timestamp before this, in the year 2128.
+_LATEST_GUESS_NS = 5 * 10**18
 
 _MEASUREMENT = r"(?:[^\\, \r\n]|\\.)++"
 _WORD = r"(?:[^\\,= \r\n]|\\.)++"
@@ -32,6 +31,7 @@ _LINE = re.compile(
     r"(?: ++(?P<time>-?[0-9]{1,19}))?[ \t]*+(?:\r\n?|\n|\Z)"
     r"|(?P<other>[^\r\n]++)(?:\r\n?|\n|\Z)|(?P<blank>[\r\n]++)"
 )
+_SERIES = re.compile(rf"(?P<measurement>{_MEASUREMENT})(?P<tags>(?:,{_WORD}={_TAG_VALUE})*+) ")
 _ESCAPE = re.compile(r'\\([ ,="\\])')
 _INTEGER = re.compile(r"-?[0-9]+[iu]")
 _WORDS = {"t": "true", "T": "true", "f": "false", "F": "false"}
@@ -39,46 +39,42 @@ _WORDS = {"t": "true", "T": "true", "f": "false", "F": "false"}
 
 @dataclass(slots=True)
 class Point:
+    """One well-formed line."""
+
     #: Counted from 1, as InfluxDB does.
     line: int
-    #: The measurement and the `host` tag: one clock, and one sender's order.
-    source: str
-    fields: str
+    text: str
+    measurement: str
+    host: str
+    field_text: str
     #: Nanoseconds since 1970.
     time: int | None
-    digest: int
+    #: 64 bits that follow from the series, the fields and the time, in whatever precision.
+    fingerprint: int
+
+    def fields(self) -> dict[str, str]:
+        return {_unescape(name): _value(value) for name, value in _FIELD.findall(self.field_text)}
+
+
+@dataclass(slots=True)
+class Points:
+    """One sensor's lines in one request. What they mean depends on the lines before them."""
+
+    #: Oldest first, and those without a time last.
+    points: list[Point] = field(default_factory=list)
+    #: What is wrong with each malformed line that names the sensor, by its number.
+    problems: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
 class Lines:
-    """A body's points by sensor, and the lines that could not be used."""
+    """A request's lines by sensor, and what is wrong with each malformed one."""
 
-    points: dict[str, list[Point]] = field(default_factory=dict)
+    sensors: dict[str, Points] = field(default_factory=dict)
     problems: dict[int, str] = field(default_factory=dict)
 
-    def read(self, sensor: str, layout: Layout) -> Batch:
-        """A sensor's batch, oldest first. A line that does not suit it becomes a gap."""
-        points = sorted(self.points[sensor], key=lambda p: inf if p.time is None else p.time)
-        rows, gaps = [], 0
-        for point in points:
-            self.problems.pop(point.line, None)
-            try:
-                rows.append(read_row(_fields(point.fields), layout, point.line))
-            except InvalidRowError as error:
-                self.problems[point.line] = f"{error.field} {error.problem}"
-                rows.append(layout.blank(1)[0].tolist())
-                gaps += 1
-        times = [point.time for point in points]
-        return Batch(
-            np.array(rows),
-            time=None if times[-1] is None else times[-1] / 1e9,
-            gaps=gaps,
-            stamps=Stamps([p.source for p in points], times, [p.digest for p in points]),
-            positions=[point.line for point in points],
-        )
 
-
-def parse_lines(body: bytes, *, nanoseconds: int, max_rows: int) -> Lines:
+def parse_lines(body: bytes, *, nanoseconds: int | None, max_rows: int) -> Lines:
     """Group a body's lines by sensor: the tag `sensor`, else the measurement."""
     text = body.decode(
         "utf-16" if body[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
@@ -89,25 +85,44 @@ def parse_lines(body: bytes, *, nanoseconds: int, max_rows: int) -> Lines:
         if match["measurement"]:
             _add_point(lines, match, number, nanoseconds)
         elif (other := (match["other"] or "").strip()) and not other.startswith("#"):
-            lines.problems[number] = "expected measurement[,tag=value] field=value [timestamp]"
+            problem = "expected measurement[,tag=value] field=value [timestamp]"
+            _add_problem(lines, _SERIES.match(other), number, problem)
         number += match[0].count("\n") or match[0].count("\r")
+    for own in lines.sensors.values():
+        own.points.sort(key=lambda point: inf if point.time is None else point.time)
     return lines
 
 
-def _add_point(lines: Lines, match: re.Match[str], number: int, nanoseconds: int) -> None:
-    time = int(match["time"]) * nanoseconds if match["time"] else None
+def _add_point(lines: Lines, match: re.Match[str], number: int, nanoseconds: int | None) -> None:
+    time = _in_nanoseconds(int(match["time"]), nanoseconds) if match["time"] else None
     if time is not None and abs(time) >= 2**63:
-        lines.problems[number] = "the timestamp is out of range; check the precision parameter"
+        problem = "the timestamp is out of range; check the precision parameter"
+        _add_problem(lines, match, number, problem)
         return
-    tags = dict(_TAG.findall(match["tags"]))
-    source = f"{match['measurement'][:128]},{tags.get('host', '')[:128]}"
-    digest = zlib.crc32(match[0].strip().encode())
-    sensor = _unescape(tags.get("sensor") or match["measurement"])
-    lines.points.setdefault(sensor, []).append(Point(number, source, match["fields"], time, digest))
+    measurement, tag_text, fields = match.group("measurement", "tags", "fields")
+    digest = blake2b(f"{measurement}{tag_text} {fields} {time}".encode(), digest_size=8).digest()
+    tags = dict(_TAG.findall(tag_text))
+    host, fingerprint = tags.get("host", ""), int.from_bytes(digest)
+    point = Point(number, match[0], measurement, host, fields, time, fingerprint)
+    _points_of(lines, measurement, tags).points.append(point)
 
 
-def _fields(text: str) -> dict[str, str]:
-    return {_unescape(name): _value(value) for name, value in _FIELD.findall(text)}
+def _add_problem(lines: Lines, series: re.Match[str] | None, number: int, problem: str) -> None:
+    lines.problems[number] = problem
+    if series:
+        tags = dict(_TAG.findall(series["tags"]))
+        _points_of(lines, series["measurement"], tags).problems[number] = problem
+
+
+def _points_of(lines: Lines, measurement: str, tags: dict[str, str]) -> Points:
+    sensor = _unescape(tags.get("sensor") or measurement)
+    return lines.sensors.get(sensor) or lines.sensors.setdefault(sensor, Points())
+
+
+def _in_nanoseconds(stamp: int, unit: int | None) -> int:
+    if unit is None:
+        unit = next((u for u in (10**9, 10**6, 10**3) if abs(stamp) * u < _LATEST_GUESS_NS), 1)
+    return stamp * unit
 
 
 def _value(text: str) -> str:

@@ -9,11 +9,14 @@ from typing import get_args
 
 from thetastream.errors import UnavailableError, UnreadableStateError
 from thetastream.estimation.results import WarningCode
+from thetastream.printing import printable
 from thetastream.sensors.backend import Backend
+from thetastream.sensors.left_out import explain
+from thetastream.sensors.permit import EVERY_SENSOR, Permit
 from thetastream.sensors.record import Reading
 
 _HELP = {
-    "store_up": "1 if the store answered this scrape.",
+    "store_up": "1 if the store took a trial write at this scrape.",
     "sensors": "Sensors in the store.",
     "sensors_omitted": "Sensors left out of this scrape by metrics_max_sensors.",
     "sensors_unreadable": "Sensors in this scrape whose state is corrupt or in a newer format.",
@@ -32,6 +35,9 @@ _HELP = {
     "sensor_warning": "1 while the warning holds.",
     "sensor_status": "1 for the current status.",
     "sensor_last_observation_timestamp_seconds": "When an observation was last applied.",
+    "sensor_left_out_total": "Observations refused, skipped or counted with a doubt.",
+    "sensor_last_left_out_timestamp_seconds": "When that last happened.",
+    "sensor_waiting_samples": "Samples of line protocol that wait for more of their lines.",
 }
 _WARNING_CODES = get_args(WarningCode)
 
@@ -39,7 +45,7 @@ _WARNING_CODES = get_args(WarningCode)
 Sample = tuple[str, str, float | None]
 
 
-async def render_sensors(backend: Backend, *, most: int) -> bytes:
+async def render_sensors(backend: Backend, *, most: int, permit: Permit = EVERY_SENSOR) -> bytes:
     families = {name: bytearray() for name in _HELP}
 
     def add(samples: Iterator[Sample] | list[Sample]) -> None:
@@ -48,14 +54,15 @@ async def render_sensors(backend: Backend, *, most: int) -> bytes:
                 families[name] += f"thetastream_{name}{labels} {value!r}\n".encode()
 
     try:
-        await backend.ping()
-        total, unreadable = await backend.fleet.count(), 0
-        async for _, reading in backend.fleet.readings(await backend.fleet.ids(limit=most)):
+        writable = await backend.takes_writes()
+        total, unreadable = await permit.count(backend.fleet), 0
+        async for _, reading in backend.fleet.readings(await permit.ids(backend.fleet, limit=most)):
             if isinstance(reading, UnreadableStateError):
                 unreadable += 1
             else:
                 add(_samples_of(reading))
-        add([("store_up", "", 1), ("sensors", "", total), ("sensors_unreadable", "", unreadable)])
+        add([("store_up", "", int(writable)), ("sensors", "", total)])
+        add([("sensors_unreadable", "", unreadable)])
         add([("sensors_omitted", "", max(total - most, 0))])
     except UnavailableError:
         families = {"store_up": bytearray(b"thetastream_store_up 0\n")}
@@ -93,6 +100,13 @@ def _samples_of(reading: Reading) -> Iterator[Sample]:
     for code in _WARNING_CODES:
         yield "sensor_warning", f'{{{sensor},code="{code}"}}', int(code in raised)
 
+    yield "sensor_waiting_samples", labels, reading.left_out.waiting or None
+    for reason, seen in reading.left_out.reasons.items():
+        labels = f'{{{sensor},kind="{explain(reason).kind}",reason="{reason}"}}'
+        yield "sensor_left_out_total", labels, seen.count
+        yield "sensor_last_left_out_timestamp_seconds", labels, seen.at
+
 
 def _escape(text: str) -> str:
-    return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
+    lines = (printable(line) for line in text.split("\n"))
+    return r"\n".join(line.replace("\\", r"\\").replace('"', r"\"") for line in lines)

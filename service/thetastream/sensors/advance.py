@@ -1,6 +1,8 @@
 """Messages in, a new record and one reply for each out. No I/O."""
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -9,9 +11,12 @@ from msgspec import Struct
 
 from thetastream.errors import InvalidRowError, ThetastreamError
 from thetastream.estimation.layout import GAP, Floats, Layout
-from thetastream.formats.batch import Batch
+from thetastream.estimation.state import FORMAT
+from thetastream.formats.batch import Batch, Omission
+from thetastream.formats.lines import Points
 from thetastream.formats.numbering import invalid_numbering
 from thetastream.sensors.ledger import Ledger
+from thetastream.sensors.points import take_points
 from thetastream.sensors.record import Record
 
 
@@ -27,6 +32,12 @@ class Acknowledgement(Struct, omit_defaults=True, gc=False):
     overtook: int = 0
 
 
+class LinesAcknowledgement(Acknowledgement, gc=False):
+    #: What was wrong with each line that could not be used, by its number.
+    problems: dict[int, str] = {}
+    omissions: Sequence[Omission] = ()
+
+
 Reply = Acknowledgement | ThetastreamError
 
 
@@ -38,14 +49,14 @@ class Message:
     the sensor has.
     """
 
-    decode: Callable[[Layout], Batch]
+    decode: Callable[[Layout], Batch | Points]
     #: Called once, after the commit, with the outcome.
     answer: Callable[[Reply], None]
     size: int
     _layout: Layout | None = None
-    _decoded: Batch | ThetastreamError | None = None
+    _decoded: Batch | Points | ThetastreamError | None = None
 
-    def batch(self, layout: Layout) -> Batch | ThetastreamError:
+    def batch(self, layout: Layout) -> Batch | Points | ThetastreamError:
         if self._decoded is None or self._layout is not layout:
             self._layout = layout
             try:
@@ -58,88 +69,138 @@ class Message:
 def advance(
     record: Record, messages: Sequence[Message], *, now: float, max_producers: int
 ) -> tuple[Record, list[Reply]]:
-    """Apply each message whole or not at all. With none accepted, `record` itself comes back."""
+    """Apply each message whole or not at all. Of a refused one, only the refusal is counted.
+
+    Line protocol is never refused: its senders do not try again, so its good lines must count.
+    """
     try:
         return _advance_together(record, messages, now, max_producers)
     except InvalidRowError as error:
-        if len(messages) == 1:
-            return record, [error.with_traceback(None)]
-    # The kernel refused a row. One at a time, each message meets what the others really left.
-    replies = []
-    for message in messages:
-        record, [reply] = advance(record, [message], now=now, max_producers=max_producers)
-        replies.append(reply)
-    return record, replies
+        refusal = error.with_traceback(None)
+    if len(messages) > 1:
+        # The kernel refused a row. One at a time, each message meets what the others really left.
+        replies = []
+        for message in messages:
+            record, [reply] = advance(record, [message], now=now, max_producers=max_producers)
+            replies.append(reply)
+        return record, replies
+    if isinstance(messages[0].batch(record.model.layout), Points):
+        # Refusing would keep the row in the backlog, to fail every later request too.
+        with suppress(InvalidRowError):
+            return _advance_together(record, messages, now, max_producers, [refusal.row])
+        return _advance_together(record, messages, now, max_producers, range(sys.maxsize))
+    return _after_refusals(record, [_refused(refusal)], now), [refusal]
 
 
 def _advance_together(
-    record: Record, messages: Sequence[Message], now: float, max_producers: int
+    record: Record,
+    messages: Sequence[Message],
+    now: float,
+    max_producers: int,
+    overflowing: Collection[int] = (),
 ) -> tuple[Record, list[Reply]]:
-    layout, ledger, observed_at = record.model.layout, record.ledger, record.observed_at
+    layout, draft = record.model.layout, record.successor()
     replies: list[Reply] = []
     accepted: list[Acknowledgement] = []
     parts: list[Floats] = []
+    omissions: list[Omission] = []
     for message in messages:
         batch = message.batch(layout)
-        if isinstance(batch, ThetastreamError):
-            replies.append(batch)
+        try:
+            if isinstance(batch, Points):
+                batch, reply = _admit_lines(batch, draft, overflowing)
+                rows = batch.rows
+            elif isinstance(batch, ThetastreamError):
+                raise batch
+            elif batch.producer is None and batch.seq is None:
+                rows = _after_gap(batch.rows, layout) if batch.skip else batch.rows
+                reply = Acknowledgement(len(batch.rows) - batch.gaps, 0, 0, [], batch.gaps)
+            else:
+                if draft.ledger is record.ledger:
+                    draft.ledger = record.ledger.copy()
+                rows, reply = _admit_numbered(batch, layout, draft.ledger, now, max_producers)
+        except ThetastreamError as error:
+            replies.append(error.with_traceback(None))
+            omissions.append(_refused(error))
             continue
-        if batch.producer is None and batch.seq is None and batch.stamps is None:
-            rows = _after_gap(batch.rows, layout) if batch.skip else batch.rows
-            reply = Acknowledgement(len(batch.rows) - batch.gaps, 0, 0, [], batch.gaps)
-        else:
-            ledger = ledger.copy() if ledger is record.ledger else ledger
-            try:
-                rows, reply = _admit(batch, layout, ledger, now, max_producers)
-            except ThetastreamError as error:
-                replies.append(error.with_traceback(None))
-                continue
+        if batch.omissions or batch.unordered or reply.skipped:
+            omissions += _omissions_of(batch, reply)
         if batch.time is not None and reply.applied:
-            observed_at = batch.time
+            draft.observed_at = batch.time
         replies.append(reply)
         accepted.append(reply)
         parts.append(rows)
         last = batch
     if not parts:
-        return record, replies
+        return _after_refusals(record, omissions, now), replies
+    if omissions:
+        draft.left_out = draft.left_out.after(omissions, now)
 
     try:
         if len(parts) == 1:
-            state, marks = record.model.advance(record.state, parts[0])
+            draft.state, marks = record.model.advance(record.state, parts[0])
         else:
             ends = np.array(list(accumulate(map(len, parts))))
-            state, marks = record.model.advance(record.state, np.concatenate(parts), ends)
+            draft.state, marks = record.model.advance(record.state, np.concatenate(parts), ends)
     except InvalidRowError as error:
         raise (_in_message(error, last, len(parts[0])) if len(parts) == 1 else error) from None
 
-    updated_at = record.updated_at
     for reply, (count, *theta) in zip(accepted, marks.tolist(), strict=True):
         reply.count, reply.theta = int(count), theta
         if reply.applied:
-            updated_at = now
-    return Record(record.model, state, ledger, updated_at, observed_at), replies
+            draft.updated_at = now
+    return draft, replies
 
 
-def _admit(
+def _admit_lines(
+    lines: Points, draft: Record, overflowing: Collection[int]
+) -> tuple[Batch, Acknowledgement]:
+    """The samples that the lines release, and the reply for them. `draft` remembers the lines."""
+    layout, sources = draft.model.layout, draft.ledger.sources
+    taken = take_points(lines, layout, draft.recent_lines, draft.seen_lines, sources, overflowing)
+    draft.recent_lines, draft.seen_lines = taken.recent, taken.seen
+    draft.left_out = draft.left_out.with_waiting(*taken.waiting)
+    batch = taken.batch
+    applied = int((batch.rows[:, layout.s_column] != GAP).sum())
+    return batch, LinesAcknowledgement(
+        applied, taken.duplicates, 0, [], problems=taken.problems, omissions=batch.omissions
+    )
+
+
+def _admit_numbered(
     batch: Batch, layout: Layout, ledger: Ledger, now: float, most: int
 ) -> tuple[Floats, Acknowledgement]:
     """The rows that are new, by the ledger, and the reply for them."""
-    overlap, next_seq = 0, None
-    if batch.stamps is not None:
-        rows = ledger.admit_stamped(batch.rows, batch.stamps, now=now, most=most)
-    elif batch.producer is None:
+    if batch.producer is None:
         raise invalid_numbering("seq", "needs a producer beside it")
-    elif batch.seq is None:
+    if batch.seq is None:
         raise invalid_numbering("producer", "needs a seq beside it")
-    else:
-        count = len(batch.rows)
-        overlap = ledger.admit(
-            batch.producer, batch.seq, count, skip=batch.skip, now=now, most=most
-        )
-        rows, next_seq = batch.rows[max(overlap, 0) :], ledger.next_seq(batch.producer)
+    count = len(batch.rows)
+    overlap = ledger.admit(batch.producer, batch.seq, count, skip=batch.skip, now=now, most=most)
+    rows, next_seq = batch.rows[max(overlap, 0) :], ledger.next_seq(batch.producer)
     gaps = int((rows[:, layout.s_column] == GAP).sum()) if batch.gaps else 0
-    reply = Acknowledgement(len(rows) - gaps, len(batch.rows) - len(rows), 0, [], gaps, next_seq)
+    reply = Acknowledgement(len(rows) - gaps, count - len(rows), 0, [], gaps, next_seq)
     return (_after_gap(rows, layout) if overlap < 0 else rows), reply
+
+
+def _omissions_of(batch: Batch, reply: Acknowledgement) -> Iterator[Omission]:
+    yield from batch.omissions
+    if reply.skipped:
+        yield Omission("missing_value", reply.skipped, "a row of a table lacks a value")
+    if unordered := min(batch.unordered, reply.applied):
+        detail = "its MQTT messages are published at different QoS, and can overtake each other"
+        yield Omission("mixed_qos", unordered, detail)
+
+
+def _refused(error: ThetastreamError) -> Omission:
+    """A refused message counts as one: what else it held is not known if it cannot be read."""
+    return Omission(error.code, 1, error.detail)
+
+
+def _after_refusals(record: Record, refusals: list[Omission], now: float) -> Record:
+    if record.stored_format != FORMAT:
+        return record  # a count is not worth a migration, which older replicas could not read
+    return record.successor(left_out=record.left_out.after(refusals, now))
 
 
 def _after_gap(rows: Floats, layout: Layout) -> Floats:

@@ -1,16 +1,13 @@
 """What each producer has sent so far. It is committed together with the state."""
 
-from typing import Annotated, TypeVar
+from typing import Annotated
 
-import numpy as np
 from msgspec import Meta, Struct
 
 from thetastream.errors import ConflictError
-from thetastream.estimation.layout import Floats
-from thetastream.formats.batch import Stamps
 from thetastream.formats.numbering import MAX_SEQ, invalid_numbering
 from thetastream.formats.values import ID
-from thetastream.sensors.spans import MAX_SPANS, Span, sift
+from thetastream.sensors.spans import Source
 
 #: When the ledger is full, an entry that has been idle this long makes room for a new one.
 IDLE_SECONDS = 86_400
@@ -25,24 +22,15 @@ class Producer(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=Tr
     may_restart: bool = False
 
 
-class Source(Struct, frozen=True, forbid_unknown_fields=True):
-    """A sender of line protocol."""
-
-    spans: Annotated[list[Span], Meta(max_length=MAX_SPANS)]
-    seen_at: Seconds
-
-
-Entry = TypeVar("Entry", Producer, Source)
-
-
 class Ledger(Struct, forbid_unknown_fields=True):
     """Change only a `copy()`: the original stays valid until the commit has landed."""
 
     producers: dict[Annotated[str, Meta(pattern=rf"\A{ID.pattern}\Z")], Producer] = {}
+    #: The line protocol that format 1 had taken. Nothing is added to it.
     sources: dict[Annotated[str, Meta(max_length=300)], Source] = {}
 
     def copy(self) -> "Ledger":
-        return Ledger(dict(self.producers), dict(self.sources))
+        return Ledger(dict(self.producers), self.sources)
 
     def after_reset(self) -> "Ledger":
         return Ledger({n: Producer(p.next_seq, p.seen_at, True) for n, p in self.producers.items()})
@@ -76,27 +64,8 @@ class Ledger(Struct, forbid_unknown_fields=True):
             self.producers[producer] = Producer(seq + count, int(now))
         return min(expected - seq, count)
 
-    def admit_stamped(self, rows: Floats, stamps: Stamps, *, now: float, most: int) -> Floats:
-        """Record line-protocol points, and return the rows of those not seen before."""
-        by_source: dict[str, tuple[list[int], list[int]]] = {}
-        for place, (source, time) in enumerate(zip(stamps.sources, stamps.times, strict=True)):
-            if time is not None:
-                places, times = by_source.setdefault(source, ([], []))
-                places.append(place)
-                times.append(time)
 
-        sources, fresh = dict(self.sources), np.ones(len(rows), np.bool_)
-        for source, (places, times) in by_source.items():
-            if source not in sources:
-                _make_room(sources, now, most)
-            spans = sources[source].spans if source in sources else []
-            fresh[places], spans = sift(spans, times, [stamps.digests[p] for p in places], now)
-            sources[source] = Source(spans, int(now))
-        self.sources = sources
-        return rows[fresh]
-
-
-def _make_room(entries: dict[str, Entry], now: float, most: int) -> None:
+def _make_room(entries: dict[str, Producer], now: float, most: int) -> None:
     if len(entries) < most:
         return
     idlest = min(entries, key=lambda name: entries[name].seen_at)

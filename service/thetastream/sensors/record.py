@@ -1,14 +1,17 @@
 """All that is known of one sensor, and the fields in which it is stored.
 
-| field        | holds                                                              |
-| ------------ | ------------------------------------------------------------------ |
-| `format`     | the format number, as text                                         |
-| `versions`   | see store/commit.lua                                               |
-| `definition` | JSON                                                               |
-| `live`       | float64: updated at, observed at (0 for never), then `State.live`  |
-| `kept`       | float64: `State.kept`                                              |
-| `history`    | float64: `State.history`                                           |
-| `ledger`     | JSON                                                               |
+| field          | holds                                                              |
+| -------------- | ------------------------------------------------------------------ |
+| `format`       | the format number, as text                                         |
+| `versions`     | see store/commit.lua                                               |
+| `definition`   | JSON                                                               |
+| `live`         | float64: updated at, observed at (0 for never), then `State.live`  |
+| `kept`         | float64: `State.kept`                                              |
+| `history`      | float64: `State.history`                                           |
+| `ledger`       | JSON                                                               |
+| `recent_lines` | MessagePack: line protocol's latest lines and waiting samples      |
+| `seen_lines`   | MessagePack: its older lines                                       |
+| `left_out`     | MessagePack: what was refused or skipped                           |
 
 Floats are little-endian. From `definition` on, each field ends with a CRC-32 of its content.
 
@@ -19,7 +22,7 @@ To store something more, give `Record` an attribute with a default, and `_PARTS`
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -35,7 +38,10 @@ from thetastream.estimation.model import Model, State
 from thetastream.estimation.results import Estimate
 from thetastream.estimation.state import FORMAT
 from thetastream.sensors.ledger import Ledger
+from thetastream.sensors.left_out import LeftOut
 from thetastream.sensors.migration import migrate_ledger
+from thetastream.sensors.points import RecentLines
+from thetastream.sensors.resends import SeenLines
 from thetastream.store.fields import Fields, format_of, seal, unseal
 from thetastream.store.states import version_of
 
@@ -65,10 +71,27 @@ def _decode_ledger(content: bytes, number: int) -> Ledger:
     return ledger_of(msgspec.json.decode(content, type=dict[str, Any]), number)
 
 
-_PARTS = (_Part("ledger", msgspec.json.encode, _decode_ledger),)
+def _packed(name: str, kind: type[msgspec.Struct]) -> _Part:
+    decode = msgspec.msgpack.Decoder(kind).decode
+    return _Part(name, msgspec.msgpack.encode, lambda content, _: decode(content), since=2)
 
-LIVE_FIELDS = (b"format", b"definition", b"live")
-ALL_FIELDS = (*LIVE_FIELDS, b"versions", b"kept", b"history", *(p.name.encode() for p in _PARTS))
+
+_LEFT_OUT = _packed("left_out", LeftOut)
+_PARTS = (
+    _Part("ledger", msgspec.json.encode, _decode_ledger),
+    _packed("recent_lines", RecentLines),
+    _packed("seen_lines", SeenLines),
+    _LEFT_OUT,
+)
+
+LIVE_FIELDS = (b"format", b"definition", b"live", b"left_out")
+ALL_FIELDS = (
+    *LIVE_FIELDS,
+    b"versions",
+    b"kept",
+    b"history",
+    *(part.name.encode() for part in _PARTS if part is not _LEFT_OUT),
+)
 
 
 @dataclass(slots=True)
@@ -84,6 +107,9 @@ class Record:
     version: bytes = b""
     #: The format in which that version is stored. In memory, all is in today's.
     stored_format: int = FORMAT
+    recent_lines: RecentLines = field(default_factory=RecentLines)
+    seen_lines: SeenLines = field(default_factory=SeenLines)
+    left_out: LeftOut = field(default_factory=LeftOut)
 
     def successor(self, **changes: Any) -> "Record":
         """A record to store in this one's place, with all that `changes` does not name kept."""
@@ -94,10 +120,13 @@ class Record:
         """About how many bytes it takes in memory."""
         live, kept, history = self.state
         entries = len(self.ledger.producers) + 16 * len(self.ledger.sources)
-        return 1000 + live.nbytes + kept.nbytes + history.nbytes + 200 * entries
+        entries += len(self.left_out.reasons)
+        lines = self.recent_lines.size + self.seen_lines.size
+        return 1000 + live.nbytes + kept.nbytes + history.nbytes + lines + 200 * entries
 
     def reading(self, sensor: str) -> "Reading":
-        return Reading(sensor, self.model, self.state.live, self.updated_at, self.observed_at)
+        times = self.updated_at, self.observed_at
+        return Reading(sensor, self.model, self.state.live, self.left_out, *times)
 
 
 @dataclass(slots=True)
@@ -107,6 +136,7 @@ class Reading:
     sensor: str
     model: Model
     live: Floats
+    left_out: LeftOut
     updated_at: float
     observed_at: float
 
@@ -147,7 +177,10 @@ def decode_reading(sensor: str, fields: Fields) -> Reading:
         if number != FORMAT:
             live = migrate(model.definition, number, State(live, _NOT_READ, _NOT_READ)).live
         model.check_live(live)
-        return Reading(sensor, model, live, *times)
+        left_out = LeftOut()
+        if number >= _LEFT_OUT.since:
+            left_out = _LEFT_OUT.decode(unseal(fields, b"left_out"), number)
+        return Reading(sensor, model, live, left_out, *times)
 
 
 def decode_record(sensor: str, fields: Fields) -> Record:

@@ -1,6 +1,6 @@
 """A record as a JSON document, and back."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -8,9 +8,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import Definition, describe
 from thetastream.estimation.state import FORMAT
+from thetastream.sensors.left_out import LeftOut
+from thetastream.sensors.points import RecentLines
 from thetastream.sensors.record import Record, ledger_of, model_of
+from thetastream.sensors.resends import SeenLines
 
 Seconds = Annotated[float, Field(strict=True, gt=-1e10, lt=1e11)]
+T = TypeVar("T")
 
 
 class Snapshot(BaseModel):
@@ -25,6 +29,9 @@ class Snapshot(BaseModel):
     observed_at: Seconds
     state: dict[str, Any]
     ledger: dict[str, Any] = Field(description="What each producer has sent.")
+    recent_lines: dict[str, Any] = Field({}, description="The latest of line protocol.")
+    seen_lines: dict[str, Any] = Field({}, description="Older lines, to know their resends.")
+    left_out: dict[str, Any] = Field({}, description="What was skipped, and why.")
 
 
 def snapshot_of(sensor: str, record: Record) -> Snapshot:
@@ -36,6 +43,9 @@ def snapshot_of(sensor: str, record: Record) -> Snapshot:
         observed_at=record.observed_at,
         state=record.model.export(record.state),
         ledger=msgspec.to_builtins(record.ledger),
+        recent_lines=msgspec.to_builtins(record.recent_lines),
+        seen_lines=msgspec.to_builtins(record.seen_lines),
+        left_out=msgspec.to_builtins(record.left_out.without_refusals()),
     )
 
 
@@ -64,13 +74,31 @@ def record_of(snapshot: Snapshot) -> Record:
         state = model.restore(snapshot.state)
     except InvalidInputError as error:
         raise _invalid(error.detail) from None
-    return Record(model, state, ledger, snapshot.updated_at, snapshot.observed_at)
+    return Record(
+        model,
+        state,
+        ledger,
+        snapshot.updated_at,
+        snapshot.observed_at,
+        recent_lines=_part(snapshot, "recent_lines", RecentLines),
+        seen_lines=_part(snapshot, "seen_lines", SeenLines),
+        left_out=_part(snapshot, "left_out", LeftOut),
+    )
 
 
 def in_current_format(document: object) -> dict[str, Any]:
     """A snapshot of any format as this release would export it, having imported it."""
     snapshot = parse_snapshot(document)
     return snapshot_of(snapshot.sensor, record_of(snapshot)).model_dump(mode="json")
+
+
+def _part(snapshot: Snapshot, name: str, kind: type[T]) -> T:
+    try:
+        part = msgspec.convert(getattr(snapshot, name), kind)
+        msgspec.msgpack.encode(part)  # refuses text that cannot be stored
+    except ValueError as error:
+        raise _invalid(f"{name}: {error}") from None
+    return part
 
 
 def _invalid(problem: str) -> InvalidInputError:

@@ -1,90 +1,82 @@
-"""Recognises resent line-protocol points, which carry timestamps but no sequence numbers.
+"""Recognises resends of the line protocol that a sensor took while it was stored in format 1.
 
-Each accepted batch leaves a span: its first and last time. A later point is a duplicate if it
-falls strictly inside a span, or on its edge and is the very line seen there. So a batch that
-arrives late still counts, and so do different points that share a timestamp.
+That format kept only a span for each request: its first and last time, and the lines at those two.
+It cannot tell which lines lay between, so a line inside a span is taken for one of them, unless a
+wrong timestamp has evidently stretched the span. Newer lines are remembered by `resends`.
 """
 
 import hashlib
-from itertools import combinations
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
-MAX_SPANS = 16
-_MAX_EDGES = 32
-_DAY_NS = 86_400 * 10**9
+from thetastream.formats.lines import Point
+
+_SECOND = 10**9
+#: A sender's clock may rightly be this far ahead of the service's.
+_CLOCK_SLACK = 60 * _SECOND
+#: A longer span begins at a clock that was not yet set.
+_LONGEST_SPAN = 365 * 86_400 * _SECOND
 
 Time = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
-Digest = Annotated[int, Meta(ge=0, lt=2**48)]
+_Small = Annotated[int, Meta(ge=0, lt=2**48)]
 
 
 class Span(Struct, frozen=True, array_like=True):
     first: Time
     last: Time
-    #: The batch's size and digest, to know it again however many points lie on its edges.
-    size: Annotated[int, Meta(ge=0, lt=2**48)]
-    digest: Digest
-    #: Digests of points at `first` and `last`.
-    edges: Annotated[list[Digest], Meta(max_length=_MAX_EDGES)]
+    #: The request's size and digest; both 0 for spans that were joined.
+    size: _Small
+    digest: _Small
+    #: Checksums of lines at `first` and `last`.
+    edges: Annotated[list[_Small], Meta(max_length=32)]
 
 
-def sift(
-    spans: list[Span], times: list[int], digests: list[int], now: float
-) -> tuple[list[bool], list[Span]]:
-    """Which of one source's points, oldest first, are new; and its spans after them."""
-    start = _known_prefix(spans, times, digests)
-    near = [span for span in spans if span.first <= times[-1] and times[0] <= span.last]
-    fresh = [
-        place >= start and not any(_covers(span, time, digest) for span in near)
-        for place, (time, digest) in enumerate(zip(times, digests, strict=True))
-    ]
-    if not any(fresh):
-        return fresh, spans
-    return fresh, _thinned([*spans, _span_of(times[start:], digests[start:], now)])
+class Source(Struct, frozen=True, forbid_unknown_fields=True):
+    """One measurement and `host` tag."""
+
+    spans: Annotated[list[Span], Meta(max_length=16)]
+    seen_at: _Small
 
 
-def _known_prefix(spans: list[Span], times: list[int], digests: list[int]) -> int:
-    """How many leading points repeat earlier batches, whole."""
+def resent_in(sources: Mapping[str, Source], points: Sequence[Point]) -> Iterator[int]:
+    """The places of the points, oldest first, that format 1 had taken."""
+    by_source: dict[str, dict[int, int]] = {}
+    for place, point in enumerate(points):
+        name = f"{point.measurement[:128]},{point.host[:128]}"
+        if name in sources and point.time is not None:
+            by_source.setdefault(name, {})[place] = point.time
+    for name, times in by_source.items():
+        source, oldest = sources[name], min(times.values())
+        if not (spans := [span for span in source.spans if span.last >= oldest]):
+            continue
+        checksums = [zlib.crc32(points[place].text.strip().encode()) for place in times]
+        whole = _known_prefix(spans, list(times.values()), checksums)
+        horizon = source.seen_at * _SECOND + _CLOCK_SLACK
+        for rank, (place, time) in enumerate(times.items()):
+            if rank < whole or any(_covers(s, time, checksums[rank], horizon) for s in spans):
+                yield place
+
+
+def _known_prefix(spans: list[Span], times: list[int], checksums: list[int]) -> int:
+    """How many leading points repeat earlier requests, whole."""
     start = 0
     for span in spans:
         begins_here = start < len(times) and span.first == times[start]
-        if begins_here and span.digest == _digest(digests[start : start + span.size]):
+        if begins_here and span.digest == _digest(checksums[start : start + span.size]):
             start += span.size
-    return min(start, len(times))
+    return start
 
 
-def _covers(span: Span, time: int, digest: int) -> bool:
-    return span.first < time < span.last or (
-        time in (span.first, span.last) and digest in span.edges
-    )
+def _covers(span: Span, time: int, checksum: int, horizon: int) -> bool:
+    if time in (span.first, span.last):
+        return checksum in span.edges
+    # A span that begins beyond the horizon is from a clock that is ahead throughout.
+    last = span.last if span.first > horizon else min(span.last, horizon)
+    return span.first < time < last and last - span.first < _LONGEST_SPAN
 
 
-def _span_of(times: list[int], digests: list[int], now: float) -> Span:
-    # One point from a clock that jumped ahead must not make all later points look like duplicates.
-    horizon = int(now * 1e9) + _DAY_NS
-    first = times[0]
-    last = max((time for time in times if time <= horizon), default=times[-1])
-    edges = [d for time, d in zip(times, digests, strict=True) if time in (first, last)]
-    return Span(first, last, len(times), _digest(digests), edges[-_MAX_EDGES:])
-
-
-def _thinned(spans: list[Span]) -> list[Span]:
-    """Over the limit, the two closest in time join, of the half that arrived first.
-
-    So the wide gaps, which a late batch or a backfill may yet fill, stay open longest.
-    """
-    if len(spans) <= MAX_SPANS:
-        return spans
-    one, other = min(combinations(spans[: MAX_SPANS // 2 + 1], 2), key=lambda pair: _gap(*pair))
-    edges = one.edges[: _MAX_EDGES // 2] + other.edges
-    joined = Span(min(one.first, other.first), max(one.last, other.last), 0, 0, edges[-_MAX_EDGES:])
-    return [joined if span is other else span for span in spans if span is not one]
-
-
-def _gap(one: Span, other: Span) -> int:
-    return max(one.first - other.last, other.first - one.last)
-
-
-def _digest(digests: list[int]) -> int:
-    return int.from_bytes(hashlib.blake2b(repr(digests).encode(), digest_size=6).digest())
+def _digest(checksums: list[int]) -> int:
+    return int.from_bytes(hashlib.blake2b(repr(checksums).encode(), digest_size=6).digest())
