@@ -13,6 +13,7 @@ import psutil
 
 import thetastream
 from benchmarks.speed import in_process, load, traffic
+from benchmarks.speed.isolation import fairness, refusals
 from benchmarks.speed.rig import BINARY, Fleet, Rig
 from benchmarks.speed.soak import overload, soak
 from benchmarks.speed.table import Row, compare, figure
@@ -185,6 +186,7 @@ MEASURES = {
     measure.__name__: measure
     for measure in (
         *(singles, websocket, columns, binary, library, latency),
-        *(many_sensors, cluster, store_memory, scrape, start, large_message, overload, soak),
+        *(many_sensors, cluster, store_memory, scrape, start, large_message),
+        *(fairness, refusals, overload, soak),
     )
 }

@@ -16,7 +16,7 @@ from thetastream.api.problems import problem, problem_response
 from thetastream.errors import InvalidInputError, ThetastreamError
 from thetastream.estimation.layout import Layout
 from thetastream.formats.batch import Batch
-from thetastream.formats.bodies import Body, BodyReader
+from thetastream.formats.bodies import BINARY, Body, BodyReader
 from thetastream.formats.documents import parse_json
 from thetastream.formats.messages import group_by_sensor, open_envelope, read_items
 from thetastream.formats.numbering import UNNUMBERED, Numbering
@@ -24,7 +24,7 @@ from thetastream.metrics.service import ServiceMetrics
 from thetastream.sensors.advance import Acknowledgement, Message, Reply
 from thetastream.sensors.commit import Committer
 from thetastream.sensors.permit import EVERY_SENSOR, Permit
-from thetastream.sensors.threads import BYTE_WORK, run_sized
+from thetastream.sensors.threads import BYTE_WORK, ROW_WORK, run_sized
 from thetastream.settings import Settings
 
 
@@ -34,6 +34,9 @@ class Part(NamedTuple):
     decode: Callable[[Layout], Batch]
     size: int
 
+
+#: Bytes from the start of a body that show how many rows it has.
+_SAMPLE = 4096
 
 encode = msgspec.json.Encoder().encode
 
@@ -52,9 +55,10 @@ class Ingest:
         content_type = headers.get(b"content-type", b"").decode("latin-1").lower()
         data = await self.intake.read(receive, headers, self.intake.body_limit)
         try:
-            decode = partial(self.reader.read, Body(data, content_type, numbering, decimal))
+            body = Body(data, content_type, numbering, decimal)
+            decode, work = partial(self.reader.read, body), work_of(body)
             outcome: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
-            self.committer.submit(sensor, Message(decode, partial(_resolve, outcome), len(data)))
+            self.committer.submit(sensor, Message(decode, partial(_resolve, outcome), work))
             reply = await outcome
         finally:
             self.intake.release(len(data))
@@ -120,9 +124,18 @@ class Ingest:
         items, numbering = open_envelope(document, numbering, self.reader.max_rows)
         read = partial(read_items, numbering=numbering, max_rows=self.reader.max_rows)
         return {
-            sensor: Part(partial(read, own), len(data) * len(own) // len(items))
+            sensor: Part(partial(read, own), (len(data) // len(items) + ROW_WORK) * len(own))
             for sensor, own in group_by_sensor(items, self._max_sensors).items()
         }
+
+
+def work_of(body: Body) -> int:
+    """About what it takes to decode. Rows as objects or lines cost far more than their bytes."""
+    data = body.data
+    if len(data) <= _SAMPLE or body.content_type.startswith(BINARY):
+        return len(data)
+    rows = max(data.count(b"{", 0, _SAMPLE), data.count(b"\n", 0, _SAMPLE))
+    return len(data) + ROW_WORK * (rows - 1 if rows else 0) * len(data) // _SAMPLE
 
 
 def read_query(query: bytes) -> tuple[Numbering, str | None]:

@@ -8,7 +8,7 @@ from functools import partial
 
 from starlette.types import Receive, Send
 
-from thetastream.api.ingest import Ingest, encode, most_pressing
+from thetastream.api.ingest import Ingest, encode, most_pressing, work_of
 from thetastream.api.problems import problem
 from thetastream.errors import ConflictError, ThetastreamError
 from thetastream.estimation.layout import Layout
@@ -120,7 +120,7 @@ class Stream:
             before, self._position = self._position, _Position()
             decode = partial(self._decode_numbered, body, before, self._position)
         if slot := self._open_slot(len(body.data)):
-            message = Message(decode, partial(self._answer, slot), slot.size)
+            message = Message(decode, partial(self._answer, slot), work_of(body))
             self._ingest.committer.submit(sensor, message)
 
     async def _take_several(self, data: bytes) -> None:

@@ -20,7 +20,7 @@ from thetastream.store.states import Outcome, States, Verdict, Write, Writer
 log = logging.getLogger(__name__)
 
 _MOST_JOBS = 256
-#: Bytes of one sensor's queue taken at a time, so that its first senders are answered soon.
+#: How much of one sensor's queue is taken at a time, so that its first senders are answered soon.
 _MOST_BYTES = 1024 * 1024
 
 
