@@ -20,7 +20,7 @@ def test_oversized_requests_get_a_short_refusal_within_1_gib(tmp_path):
             status, body = exchange(service.port, request)
             assert [status, json.loads(body)["code"]] == expected, name
             assert len(body) < 4000, name
-        assert service.post("known", ONE).json()["count"] == 1
+        assert service.post("known", ONE).json()["count"] == 2
         assert service.http.get("/v1/sensors").json()["total"] == 1
         assert "Traceback" not in service.log
 

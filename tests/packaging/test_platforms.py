@@ -21,7 +21,7 @@ UNIX = {"fcntl", "grp", "pwd", "posix", "pty", "readline", "resource", "syslog",
 real_import = builtins.__import__
 
 def guarded(name, globals=None, *rest, **options):
-    if name.partition(".")[0] in UNIX and (globals or {}).get("__name__", "").startswith("thetastr"):
+    if name.partition(".")[0] in UNIX and (globals or {}).get("__name__", "").startswith("theta"):
         raise ModuleNotFoundError(name)
     return real_import(name, globals, *rest, **options)
 

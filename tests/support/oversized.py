@@ -2,11 +2,12 @@
 
 import gzip
 import json
+import math
 import resource
 import socket
 from contextlib import contextmanager, suppress
 
-from tests.support.examples import PAPER, snapshot
+from tests.support.examples import ONE, PAPER, snapshot
 from tests.support.service import Service
 
 GIB = 1 << 30
@@ -26,7 +27,9 @@ def capped_service(folder):
 
 def oversized_requests(service):
     """By name: the bytes to send, and the status and code of the refusal."""
+    service.post("known", ONE)
     saved = snapshot(service, "known")
+    rows = [[1] * len(saved["state"]["kept"][0])] * 240_000
 
     def inside_snapshot(**fields):
         return _request(f"PUT {SENSOR}/snapshot", saved | fields)
@@ -56,10 +59,12 @@ def oversized_requests(service):
         "a wide switch point": (_request(switch, {"input": "a", "at": fields(90_000)}), *too_many),
         "a wide prediction": (_request(f"POST {SENSOR}/predict", {"phi": [1] * 10**6}), *too_large),
         "theta0 in a snapshot": (inside_snapshot(definition=wide), *too_many),
-        "unknown fields in a snapshot": (inside_snapshot(**fields(600_000)), *too_many),
+        "unknown fields in a snapshot": (inside_snapshot(**fields(240_000)), *too_many),
         "arrays in a snapshot": (inside_snapshot(state={"kept": [[]] * 2_500_000}), *too_many),
-        "a wide state": (inside_snapshot(state=fields(600_000)), *bad_snapshot),
-        "a wide ledger": (inside_snapshot(ledger={"producers": fields(600_000)}), *bad_snapshot),
+        "a wide state": (inside_snapshot(state=fields(240_000)), *bad_snapshot),
+        "a wide ledger": (inside_snapshot(ledger={"producers": fields(600_000)}), *too_many),
+        "a long state": (inside_snapshot(state=saved["state"] | {"kept": rows}), *bad_snapshot),
+        "NaN after 8 MB": (inside_snapshot(state=[*[0] * 4_000_000, math.nan]), *bad_snapshot),
         "8 MB of NDJSON": (
             _request(f"POST {SENSOR}/observations", b"{}\n" * 2_700_000),
             *(413, "too_many_rows"),

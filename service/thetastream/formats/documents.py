@@ -18,9 +18,9 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEP = np.zeros(256, np.int8)
 _STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
 _decode = msgspec.json.Decoder().decode
-#: Each array or object costs some 70 bytes, however short its text. A snapshot, the largest
-#: document, has one for each row of its tables.
-_MOST_BRACKETS = 250_000
+#: Each array, object or field costs some 70 bytes, however short its text. A snapshot, the largest
+#: document, has one for each row of its tables and a few for each producer.
+_MOST_PARTS = 250_000
 
 
 def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
@@ -32,9 +32,9 @@ def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
 
 def parse_document(body: bytes, *, max_depth: int) -> Any:
     """Anything but observations: exactly one JSON value."""
-    if _opening_brackets(body) > _MOST_BRACKETS:
+    if _opening_brackets(body) + body.count(b":") > _MOST_PARTS:
         raise InvalidInputError(
-            f"the body holds more than {_MOST_BRACKETS} arrays and objects, "
+            f"the body holds more than {_MOST_PARTS} arrays, objects and fields, "
             "far more than a valid one can",
             code="too_many_values",
         )
