@@ -66,7 +66,11 @@ def oversized_requests(service):
         "a long state": (inside_snapshot(state=saved["state"] | {"kept": rows}), *bad_snapshot),
         "NaN after 8 MB": (inside_snapshot(state=[*[0] * 4_000_000, math.nan]), *bad_snapshot),
         "8 MB of NDJSON": (
-            _request(f"POST {SENSOR}/observations", b"{}\n" * 2_700_000),
+            _request("POST /v1/observations", b"1 " * 4_000_000),
+            *(413, "too_many_rows"),
+        ),
+        "nested arrays as observations": (
+            _request("POST /v1/observations", [[[[[[[[[]]]]]]]]] * 480_000),
             *(413, "too_many_rows"),
         ),
         "100,000 unknown sensors": (unknown(100_000), 413, "too_many_sensors"),

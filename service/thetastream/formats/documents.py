@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from thetastream.errors import InvalidInputError
+from thetastream.errors import InvalidInputError, TooLargeError
 from thetastream.formats.messages import check_row_count
 
 _SPACE = re.compile(r"\s*")
@@ -21,10 +21,20 @@ _decode = msgspec.json.Decoder().decode
 #: Each array, object or field costs some 70 bytes, however short its text. A snapshot, the largest
 #: document, has one for each row of its tables and a few for each producer.
 _MOST_PARTS = 250_000
+#: Observations may have this many arrays and objects for each row allowed, ignored fields included.
+_BRACKETS_A_ROW = 10
 
 
 def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
     """Observations: one JSON value; or, for several in a row (NDJSON), a list of them."""
+    most = max(_BRACKETS_A_ROW * max_rows, _MOST_PARTS)
+    if len(body) > most and _opening_brackets(body) > most:
+        raise TooLargeError(
+            f"the message has more arrays and objects than {max_rows} rows can need (max_rows); "
+            "split it",
+            code="too_many_rows",
+            limit="max_rows",
+        )
     values = _first_values(body, max_depth, max_rows + 1)
     check_row_count(len(values), max_rows)
     return values[0] if len(values) == 1 else values
