@@ -10,14 +10,15 @@ ROLES = [None, *KEYS]
 S = "/v1/sensors/{id}"
 #: The least role for each route. A route that is missing here fails the test.
 NEEDS = {
-    None: ["GET /healthz", "GET /readyz", "GET /ping"],
+    None: ["GET /healthz", "GET /readyz", "GET /ping", "GET /health"],
     "read": [
         *("GET /metrics", "GET /v1/sensors", f"GET {S}", f"GET {S}/estimate", f"GET {S}/history"),
         *(f"GET {S}/snapshot", f"GET {S}/producers", f"POST {S}/predict", f"POST {S}/switch-point"),
+        f"GET {S}/left-out",
     ],
     "write": [
         *(f"POST {S}/observations", "POST /v1/observations", f"DELETE {S}/producers/{{producer}}"),
-        *("POST /write", "POST /api/v2/write", "POST /query"),
+        *("POST /write", "POST /api/v2/write", "POST /api/v3/write_lp", "POST /query"),
     ],
     "admin": [f"PUT {S}", f"DELETE {S}", f"POST {S}/reset", f"PUT {S}/snapshot"],
 }

@@ -1,8 +1,7 @@
 import gzip
 import json
-import signal
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
@@ -39,15 +38,6 @@ def store(tmp_path_factory):
 def tight(store, tmp_path_factory):
     with Service(tmp_path_factory.mktemp("tight"), redis_url=store.url, **LIMITS) as service:
         yield service
-
-
-@contextmanager
-def stalled(store):
-    store.process.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        store.process.send_signal(signal.SIGCONT)
 
 
 def refusal(response):
@@ -104,7 +94,7 @@ def test_overload_is_refused_at_once_while_health_checks_answer(
 ):
     sensor, body = tight.create(PAPER), ONE | {"note": " " * padding}
     with ThreadPoolExecutor(8) as pool:
-        with stalled(store):
+        with store.frozen():
             posts = as_completed([pool.submit(tight.post, sensor, body) for _ in range(8)])
             refused = [next(posts).result() for _ in range(8 - admitted)]
             assert tight.http.get("/healthz").status_code == 200
@@ -117,7 +107,7 @@ def test_overload_is_refused_at_once_while_health_checks_answer(
 def test_on_a_socket_nothing_overtakes_a_message_refused_for_overload(tight, store):
     sensor = tight.create(PAPER)
     with connect(f"{tight.ws_url}/v1/sensors/{sensor}/stream") as stream:
-        with stalled(store):
+        with store.frozen():
             for _ in range(8):
                 stream.send(json.dumps(ONE))
             assert stream.ping().wait(60)

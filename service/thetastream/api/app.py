@@ -12,7 +12,15 @@ from thetastream.api.lifecycle import running
 from thetastream.api.openapi import DESCRIPTION, complete_openapi
 from thetastream.api.pages import mount_console
 from thetastream.api.problems import handle_errors
-from thetastream.api.routes import estimates, health, influx, observations, sensors, snapshots
+from thetastream.api.routes import (
+    estimates,
+    health,
+    influx,
+    left_out,
+    observations,
+    sensors,
+    snapshots,
+)
 from thetastream.api.schemas import PROBLEMS
 from thetastream.logs import configure_logs
 from thetastream.settings import Settings
@@ -34,7 +42,7 @@ def create_app(settings: Settings) -> ASGIApp:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context = context
-    for routes in (sensors, observations, estimates, snapshots, influx, health):
+    for routes in (sensors, observations, estimates, left_out, snapshots, influx, health):
         app.include_router(routes.router)
     mount_console(app)
     handle_errors(app, context.metrics)

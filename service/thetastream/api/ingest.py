@@ -18,12 +18,13 @@ from thetastream.estimation.layout import Layout
 from thetastream.formats.batch import Batch
 from thetastream.formats.bodies import BINARY, Body, BodyReader
 from thetastream.formats.documents import parse_json
+from thetastream.formats.lines import Points
 from thetastream.formats.messages import group_by_sensor, open_envelope, read_items
 from thetastream.formats.numbering import UNNUMBERED, Numbering
 from thetastream.metrics.service import ServiceMetrics
 from thetastream.sensors.advance import Acknowledgement, Message, Reply
 from thetastream.sensors.commit import Committer
-from thetastream.sensors.permit import EVERY_SENSOR, Permit
+from thetastream.sensors.permit import Permit
 from thetastream.sensors.threads import BYTE_WORK, ROW_WORK, run_sized
 from thetastream.settings import Settings
 
@@ -31,7 +32,7 @@ from thetastream.settings import Settings
 class Part(NamedTuple):
     """One sensor's share of a message for several."""
 
-    decode: Callable[[Layout], Batch]
+    decode: Callable[[Layout], Batch | Points]
     size: int
 
 
@@ -91,9 +92,7 @@ class Ingest:
             else:
                 collect(sensor, permit.refusal())
 
-    async def apply_all(
-        self, parts: Mapping[str, Part], permit: Permit = EVERY_SENSOR
-    ) -> dict[str, Reply]:
+    async def apply_all(self, parts: Mapping[str, Part], permit: Permit) -> dict[str, Reply]:
         outcome: asyncio.Future[dict[str, Reply]] = asyncio.get_running_loop().create_future()
         self.submit_all(parts, permit, partial(_resolve, outcome))
         return await outcome

@@ -69,17 +69,18 @@ def read_items(
     """One sensor's objects, each an observation, columns or an envelope, with their places."""
     rows: list[list[float]] = []
     positions: list[int] = []
-    time = None
+    time, unordered = None, 0
     for place, item in items:
         numbering = _continued(numbering, _as_object(item, place), place, len(rows))
         for row, observation in enumerate(_observations_in(item, layout), place):
             check_row_count(len(rows) + 1, max_rows)
             rows.append(read_row(_as_object(observation, row), layout, row))
             positions.append(row)
+            unordered += observation.get("_unordered") is True  # the MQTT bridge marks these
             if observation.get("time") is not None:
                 time = read_time(observation["time"], row)
     array = np.array(rows).reshape(-1, layout.width)
-    return Batch(array, *numbering, time=time, positions=positions)
+    return Batch(array, *numbering, time=time, positions=positions, unordered=unordered)
 
 
 def check_row_count(count: int, max_rows: int) -> None:

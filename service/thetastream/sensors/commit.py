@@ -12,6 +12,7 @@ from typing import Protocol
 from thetastream.errors import OverloadedError, ThetastreamError, UnavailableError
 from thetastream.sensors.advance import Acknowledgement, Message, Reply, advance
 from thetastream.sensors.cache import Cache
+from thetastream.sensors.left_out import log_changes
 from thetastream.sensors.record import ALL_FIELDS, Record, changed_fields, decode_record
 from thetastream.sensors.threads import LIGHT_WORK, run_sized
 from thetastream.settings import Settings
@@ -209,7 +210,8 @@ class Committer:
         self._finish(job)
 
     def _finish(self, job: _Job) -> None:
-        if job.successor is not None:
+        if job.record is not None and job.successor is not None:
+            log_changes(job.sensor, job.record.left_out, job.successor.left_out)
             self._cache.put(job.sensor, job.successor)
         messages, job.messages = job.messages, []
         self._depth -= len(messages)
