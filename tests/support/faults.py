@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import httpx
 import redis
@@ -66,6 +67,8 @@ class Embedded:
     def _kill_store(self, last_act=lambda: None):
         process = wait_until(self._store_process)
         os.kill(process, signal.SIGSTOP)
+        if (status := Path(f"/proc/{process}/status")).exists():
+            wait_until(lambda: "(stopped)" in status.read_text(), what="the store to stop")
         last_act()
         os.kill(process, signal.SIGKILL)
         wait_until(lambda: self._store_process() not in (None, process), timeout=120)
