@@ -15,8 +15,8 @@ from benchmarks.speed.table import Row, figure
 from tests.support.oversized import capped_service, exchange, oversized_requests
 
 _HEAVY_BATCHES, _HEAVY_DIMENSION = 6, 64
-#: As many as fit in the default `max_body_bytes`.
-_HEAVY_ROWS = 16_000
+#: About as many as fit in the default `max_body_bytes`.
+_BINARY_ROWS, _JSON_ROWS = 16_000, 6000
 _ROUNDS = 3
 #: Seconds between light requests, so that they sample the heavy work rather than displace it.
 _PAUSE = 0.005
@@ -25,18 +25,27 @@ Timings = dict[str, list[float]]
 
 
 def fairness(rig: Rig) -> Iterator[Row]:
+    fleet, seeds = Fleet(rig.service("fairness"), 1), range(_HEAVY_BATCHES)
+    binary = [traffic.binary(_BINARY_ROWS, seed, _HEAVY_DIMENSION) for seed in seeds]
+    yield from _beside(rig, fleet, "binary", binary, BINARY)
+    # Unlike the kernel, the decoding of these competes for the interpreter.
+    sample = traffic.system(_HEAVY_DIMENSION).sample(_JSON_ROWS, 0)
+    rows = [{"phi": phi, "s": int(s)} for phi, s in zip(sample.phi.tolist(), sample.s, strict=True)]
+    text = json.dumps(rows, separators=(",", ":")).encode()
+    yield from _beside(rig, fleet, "JSON", [text] * _HEAVY_BATCHES, "application/json")
+
+
+def _beside(rig: Rig, fleet: Fleet, form: str, bodies: list[bytes], label: str) -> Iterator[Row]:
     """Each round has new heavy sensors: uncached, and at their dearest, the first rows."""
-    fleet = Fleet(rig.service("fairness"), 1)
-    bodies = [traffic.binary(_HEAVY_ROWS, n, _HEAVY_DIMENSION) for n in range(_HEAVY_BATCHES)]
     usual: list[Timings] = []
     beside: list[Timings] = []
     for turn in range(_ROUNDS):
         end = time.monotonic() + rig.seconds
         usual.append(_light_requests(fleet, lambda end=end: time.monotonic() > end))
-        sensors = [fleet.create(f"heavy-{turn}-{n}", _HEAVY_DIMENSION) for n in range(len(bodies))]
+        sensors = [fleet.create(f"{form}-{turn}-{n}", _HEAVY_DIMENSION) for n in range(len(bodies))]
         with ThreadPoolExecutor(len(bodies)) as pool:
             heavy = [
-                pool.submit(_post, _connect(fleet), _path(sensor), body, BINARY)
+                pool.submit(_post, _connect(fleet), _path(sensor), body, label)
                 for sensor, body in zip(sensors, bodies, strict=True)
             ]
             beside.append(_light_requests(fleet, lambda all_=heavy: all(b.done() for b in all_)))
@@ -49,7 +58,7 @@ def fairness(rig: Rig) -> Iterator[Row]:
         for name, statistic in statistics.items():
             busy, quiet = ([statistic(run[kind]) for run in runs] for runs in (beside, usual))
             yield Row(
-                f"{kind} beside six heavy batches, {name}",
+                f"{kind} beside six heavy {form} batches, {name}",
                 f"{figure(median(busy))} ms",
                 f"alone: {figure(median(quiet))} ms",
                 [a / b for a, b in zip(busy, quiet, strict=True)],

@@ -97,13 +97,15 @@ class Committer:
     def _dispatch(self) -> None:
         ready, self._ready = self._ready, []
         self._observer.queued(self._depth)
-        for jobs in _flights_of([self._take(sensor) for sensor in ready]):
-            self._launch(jobs)
+        self._launch(_flights_of([self._take(sensor) for sensor in ready]))
 
-    def _launch(self, jobs: list[_Job]) -> None:
-        flight = asyncio.create_task(self._fly(jobs))
-        self._flights.add(flight)
-        flight.add_done_callback(self._flights.discard)
+    def _launch(self, flights: Iterator[list[_Job]]) -> None:
+        """One in each turn of the event loop, so that other requests are served in between."""
+        if jobs := next(flights, None):
+            flight = asyncio.create_task(self._fly(jobs))
+            self._flights.add(flight)
+            flight.add_done_callback(self._flights.discard)
+            asyncio.get_running_loop().call_soon(self._launch, flights)
 
     def _take(self, sensor: str) -> _Job:
         queue, size, count = self._queues[sensor], 0, 0
@@ -121,9 +123,9 @@ class Committer:
             await self._load(unsized)
             while pending := [job for job in pending if job.messages]:
                 if unsized:
-                    pending, *others = _flights_of(pending)
-                    for flight in others:
-                        self._launch(flight)
+                    flights = _flights_of(pending)
+                    pending = next(flights)
+                    self._launch(flights)
                 await self._round(pending, started)
                 # A conflict brings a new record, which may have another definition.
                 unsized = [job for job in pending if job.conflicts]
