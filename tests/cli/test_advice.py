@@ -75,6 +75,7 @@ CASES = {
     "no header": (table("10:00:{t:02},{temp},{on}", ""), ""),
     "a title": (table("{temp} {on}", "Bench 4\n"), "--column temp=1 --column heating=2"),
     "a preamble": (table("10:00:{t:02},{on},{temp}", "Name : heating\nName : temp\n"), ""),
+    "names in a title": (table("10:00:{t:02},{temp},{on}", "Channels: temp heating\n"), ""),
     "another name": (table(top="time,T1,heating\ns,°C,\n"), "", {"COLUMN": "T1"}),
     "one name twice": (table("{temp},{temp},{on}", "Temp,TEMP,heating\n"), ""),
     "two sheets": (workbook(), ""),

@@ -6,7 +6,7 @@
     jsonlines            JSON objects to such rows
     numbers, decimals    cells to numbers
     times, series        each row's time, and the devices that a log holds
-    wide, long           one observation a row, or one reading a row, to blocks of rows
+    wide, long, pivot    one observation a row, or one reading a row, to blocks of rows
     body, log            the two ways in
 
 Everything streams in blocks, so memory does not grow with the length of a log.

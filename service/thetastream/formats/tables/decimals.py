@@ -1,5 +1,6 @@
 """The cells of each signal to numbers: its words, its unit, and its column's decimal mark."""
 
+import heapq
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -136,9 +137,10 @@ class NumberReader:
             if self._marks.get(signal.column) not in self._shown
             and any(map("".join(signal.cells).__contains__, MARK_NAMES))
         ]
-        for signal in marked:
-            if mark := mark_shown(signal.cells):
-                self._marks.setdefault(signal.column, mark)
+        for column in dict.fromkeys(signal.column for signal in marked):
+            shared = (zip(s.rows, s.cells, strict=True) for s in marked if s.column == column)
+            if mark := mark_shown(cell for _, cell in heapq.merge(*shared)):
+                self._marks.setdefault(column, mark)
                 self._shown.add(mark)
         for signal in (signal for signal in marked if signal.column not in self._marks):
             at = next((at for at, cell in enumerate(signal.cells) if reads_two_ways(cell)), None)

@@ -62,7 +62,8 @@ def usual_width(records: Sequence[Record]) -> int:
 
 def _split(delimiter: str, head: list[Record], wanted: Sequence[Wanted], reading: Reading) -> Split:
     at, matched = (None, 0) if reading.header is False else _named_row(head, wanted)
-    if at is not None and matched < sum(item.required for item in wanted) and _is_stray(head, at):
+    partly = matched < sum(item.required for item in wanted)
+    if at is not None and (_splits_alone(head, at) or (partly and _is_stray(head, at))):
         at, matched = None, 0
     if at is None and reading.header:
         at = 0
@@ -94,6 +95,12 @@ def _named_row(head: list[Record], wanted: Sequence[Wanted]) -> tuple[int | None
         if best[0] and (best[:2] == (len(needed), True) or at + best[2] > _SAMPLE):
             break
     return (-best[2], best[0]) if best[0] else (None, 0)
+
+
+def _splits_alone(head: list[Record], at: int) -> bool:
+    """Whether the delimiter splits this record, but none of the many below it."""
+    widths = [len(cells) for _, cells in head[at + 1 :]]
+    return len(widths) > 2 * MOST_UNITS_ROWS and max(widths) == 1 < len(head[at].cells)
 
 
 def _is_stray(head: list[Record], at: int) -> bool:

@@ -4,10 +4,8 @@ A further column may hold an attribute of each row's subject. That is a signal t
 column's name, or as NAME.COLUMN for the rows of one name.
 """
 
-import heapq
-import math
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -26,6 +24,19 @@ from thetastream.formats.tables.names import (
     suggest,
     wanted_signals,
 )
+from thetastream.formats.tables.pivot import (
+    BREAK,
+    HEADING,
+    LINE,
+    SIGNAL,
+    STAMP,
+    TIME,
+    VALUE,
+    Entry,
+    by_time,
+    pivot,
+    survey,
+)
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.records import Record
 from thetastream.formats.tables.series import Series, chosen_column, chosen_rows, several_series
@@ -33,16 +44,9 @@ from thetastream.formats.tables.spool import Spool
 from thetastream.formats.tables.times import Clock, direction, is_shuffled
 from thetastream.formats.values import quote
 
-# The columns of a spooled reading.
-_TIME, _STAMP, _SIGNAL, _VALUE, _LINE = range(5)
-#: In place of a signal: a row that could not be read, and might have held any of them.
-_BREAK = -1
-#: A repeated header: a break between joined logs, but none between the lists of two signals.
-_HEADING = -2
+#: In place of a signal: a reading that is not wanted.
 _OTHER = -3
 _NAMES_REMEMBERED = 10_000
-
-Entry = list[float]
 
 
 class LongTable:
@@ -81,7 +85,7 @@ class LongTable:
             self._check_names()
             self._check_series()
             read = spool.backward if self._reading.newest_first else spool.forward
-            rows = _pivot(self._in_order(read), len(self._signals))
+            rows = pivot(self._in_order(read), len(self._signals))
             builder = BlockBuilder(self._layout, _label, self._reading, self._report)
             while table := list(islice(rows, max(CELLS_AT_ONCE // len(self._signals), 1))):
                 yield builder.build(self._readings(np.array(table)))
@@ -90,7 +94,7 @@ class LongTable:
         """The readings of wanted signals. The values of others are never looked at."""
         names = cells.column(self._shape.columns["name"])
         known = {name: self._code(name) for name in dict.fromkeys(names)}
-        codes = np.where(cells.broken, _BREAK, [known[name] for name in names])
+        codes = np.where(cells.broken, BREAK, [known[name] for name in names])
         if not self._series:
             self._find_attributes()
         signals = [self._signal(code, cells, codes) for code in range(len(self._signals))]
@@ -99,19 +103,19 @@ class LongTable:
         places = np.concatenate([*(signal.rows for signal in signals), breaks])
         rows = [cells.rows[at] for at in places.tolist()]
         times = (row[self._shape.columns["time"]].strip() for row in rows)
-        kinds = [np.where(unreadable[s.rows], _BREAK, code) for code, s in enumerate(signals)]
+        kinds = [np.where(unreadable[s.rows], BREAK, code) for code, s in enumerate(signals)]
         entries = np.empty((len(places), 5))
-        entries[:, _TIME] = self._clock.moments(rows)
-        entries[:, _STAMP] = [zlib.crc32(time.encode("utf-8", "replace")) for time in times]
-        entries[:, _SIGNAL] = np.concatenate(
-            [*kinds, np.where(cells.headings[breaks], _HEADING, _BREAK)]
+        entries[:, TIME] = self._clock.moments(rows)
+        entries[:, STAMP] = [zlib.crc32(time.encode("utf-8", "replace")) for time in times]
+        entries[:, SIGNAL] = np.concatenate(
+            [*kinds, np.where(cells.headings[breaks], HEADING, BREAK)]
         )
-        entries[:, _VALUE] = np.concatenate([*values.values(), np.full(len(breaks), np.nan)])
-        entries[:, _LINE] = cells.lines[places]
+        entries[:, VALUE] = np.concatenate([*values.values(), np.full(len(breaks), np.nan)])
+        entries[:, LINE] = cells.lines[places]
         start = 0
         for series, signal in zip(self._series, signals, strict=True):
             own = slice(start, start := start + len(signal.rows))
-            series.follow(rows[own], entries[own, _TIME])
+            series.follow(rows[own], entries[own, TIME])
         return entries[np.argsort(places, kind="stable")]
 
     def _find_attributes(self) -> None:
@@ -198,16 +202,15 @@ class LongTable:
         column, newest_first = self._shape.label("time"), self._reading.newest_first
         rises, falls = np.sum([(series.rises, series.falls) for series in self._series], axis=0)
         ahead, back = (falls, rises) if newest_first else (rises, falls)
-        untimed, in_order, by_signal = _survey(read())
+        untimed, in_order, by_signal = survey(read())
         if not untimed and not back:
             if in_order and not by_signal:
                 return (entry for entries in read() for entry in entries.tolist())
             codes = [code for code, series in enumerate(self._series) if series.count]
-            codes += [_BREAK] if by_signal else [_BREAK, _HEADING]
-            merged = heapq.merge(*(_timeline(read(), code) for code in codes))
-            return (entry for *_, entry in merged)
+            codes += [BREAK] if by_signal else [BREAK, HEADING]
+            return by_time(read, codes)
         if by_signal:
-            fault, remedy = "step back", "Sort the log by time."
+            fault, remedy = "step back", "Split it if it holds several devices, or else sort it."
             if untimed:
                 fault, remedy = "cannot be read", "Save the times as numbers or in ISO 8601."
             elif not ahead:
@@ -228,7 +231,7 @@ class LongTable:
         return (entry for entries in read() for entry in entries.tolist())
 
     def _readings(self, table: Floats) -> Readings:
-        """Rows of `_pivot`, where infinity stands for a signal that was not read at that time."""
+        """Rows of `pivot`, where infinity stands for a signal that was not read at that time."""
         unread = np.isinf(table)
         fields = [item.field for item in self._signals]
         values = {
@@ -244,57 +247,3 @@ class LongTable:
 
 def _label(field: str) -> str:
     return f"signal {quote(field)}"
-
-
-def _survey(blocks: Iterable[Floats]) -> tuple[int | None, bool, bool]:
-    """A line without a time, whether the times rise, and whether they go signal by signal."""
-    untimed, in_order = None, True
-    count = changes = 0
-    signals: set[float] = set()
-    previous = np.empty((0, 5))
-    for block in blocks:
-        joined = np.concatenate([previous, block[block[:, _SIGNAL] >= 0]])
-        # A row with attributes counts once.
-        joined = joined[np.diff(joined[:, _LINE], prepend=0) != 0]
-        count += len(joined) - len(previous)
-        previous = joined[-1:]
-        changes += int(np.count_nonzero(np.diff(joined[:, _SIGNAL])))
-        signals.update(np.unique(joined[:, _SIGNAL]).tolist())
-        lines = joined[~np.isfinite(joined[:, _TIME]), _LINE]
-        untimed = untimed or (int(lines[0]) if len(lines) else None)
-        in_order &= bool(np.all(joined[1:, _TIME] >= joined[:-1, _TIME]))
-    return untimed, in_order, 0 < changes == len(signals) - 1 and count > len(signals)
-
-
-def _timeline(blocks: Iterable[Floats], code: int) -> Iterator[tuple[float, int, int, Entry]]:
-    """One signal's readings, keyed so that the n-th of each signal at one time come together."""
-    time, repeat, before = -math.inf, 0, -math.inf
-    for block in blocks:
-        # A break has no time of its own, and stays next to the reading above it.
-        known = np.isfinite(block[:, _TIME])
-        times = np.concatenate([[before], block[known, _TIME]])[np.cumsum(known)]
-        before = times[-1]
-        chosen = block[:, _SIGNAL] == code
-        for moment, entry in zip(times[chosen].tolist(), block[chosen], strict=True):
-            time, repeat = moment, repeat + 1 if moment == time else 0
-            yield time, repeat, code, entry.tolist()
-
-
-def _pivot(entries: Iterable[Entry], signals: int) -> Iterator[list[float]]:
-    """Rows of each signal's value (infinity if it was not read), then time, stamp, line, break."""
-    unread = [math.inf] * signals
-    row: list[float] = []
-    now = math.nan
-    for time, stamp, signal, value, line in entries:
-        code = int(signal)
-        same_time = bool(row) and (time == now or (math.isnan(time) and stamp == row[-3]))
-        if not same_time or (code >= 0 and row[code] != math.inf):
-            if row:
-                yield row
-            row, now = [*unread, time, stamp, line, 0.0], time
-        if code < 0:
-            row[-1] = 1.0
-        else:
-            row[code] = value
-    if row:
-        yield row
