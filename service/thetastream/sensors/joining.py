@@ -122,6 +122,8 @@ class Joiner:
         self._waiting = {
             w.time: Sample(w.time, dict(w.fields), {}, w.late, w.fresh) for w in backlog.waiting
         }
+        #: All that a sample can wait for.
+        self._whole = {*self.lacking({}), *self._signals.held}
         #: The times of the waiting samples that need no further line.
         self._due = {time: None for time, sample in self._waiting.items() if self._is_due(sample)}
 
@@ -132,6 +134,9 @@ class Joiner:
             self.released.append(Sample(None, fields, dict.fromkeys(fields, line)))
             return
         own = self._signals.among(fields)
+        if not self._waiting and own.keys() == self._whole:
+            self._release_whole(Sample(time, own, dict.fromkeys(own, line)))
+            return
         if self._due:
             self._release_due(time, own)
         sample = self._waiting.get(time)
@@ -188,7 +193,7 @@ class Joiner:
 
     def _extend(self, time: int, sample: Sample, own: dict[str, str]) -> None:
         signals = self._signals
-        for name in signals.held.intersection(own):
+        for name in sorted(signals.held.intersection(own)):
             self._habits.setdefault(name, Habit.SEEN)
         brings_output = signals.output in own
         if brings_output or signals.output in sample.fields:
@@ -215,8 +220,9 @@ class Joiner:
         return not sample.fields or self._signals.needed.issubset(sample.fields)
 
     def _learn(self, names: Iterable[str], habit: Habit = Habit.SHARES_TIMES) -> None:
-        for name in names:
+        for name in sorted(names):
             self._habits[name] = max(habit, self._habits.get(name, habit))
+            self._whole.add(name)
 
     def _comes_late(self, time: int, own: dict[str, str]) -> bool:
         if self._latest is None or time > self._latest:
@@ -255,6 +261,14 @@ class Joiner:
         elif not self._signals.held.isdisjoint(sample.fields):
             self._overrun = time
         self._release(time)
+
+    def _release_whole(self, sample: Sample) -> None:
+        """The short way, for the usual line, when nothing waits."""
+        for name in sorted(self._signals.held):
+            self._habits.setdefault(name, Habit.SEEN)
+            self._held[name] = sample.fields[name]
+        self._latest, self._overrun = sample.time, None
+        self.released.append(sample)
 
     def _release(self, time: int) -> None:
         sample, signals = self._waiting[time], self._signals
