@@ -3,6 +3,7 @@ import signal
 import subprocess
 
 import pytest
+from paho.mqtt import client as paho
 
 from tests.support.engine import LAGGED, outcome, readings, undisturbed
 from tests.support.faulty_link import FaultyLink
@@ -81,7 +82,9 @@ def test_example_map_creates_a_sensor_for_each_engine(broker, service, tmp_path)
 
 
 @pytest.mark.system
-def test_outages_kills_and_lost_acknowledgements_change_nothing(broker, service, tmp_path):
+@pytest.mark.parametrize("qos", [1, 2])
+def test_outages_kills_and_lost_acknowledgements_change_nothing(broker, service, tmp_path, qos):
+    broker.qos = qos
     sensor, rows = service.create(LAGGED), readings(700)
     with FaultyLink(broker.port) as to_broker, FaultyLink(service.port) as to_service:
         settings = "--broker", f"127.0.0.1:{to_broker.port}", "--url", to_service.url
@@ -175,3 +178,44 @@ def test_tls_with_a_client_certificate_and_a_password(service, tmp_path):
             broker.publish(as_json("car", readings(50)), tls=tls, auth=login)
             wait_for_count(service, sensor, 49)
     assert "pass word" not in bridge.log
+
+
+def publish_in_turn(broker, sensor, rows, level_qos, relay_qos):
+    """As a device does: in order, on one connection, without waiting for each receipt."""
+    device = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    device.connect("127.0.0.1", broker.port)
+    device.loop_start()
+    sent = [
+        device.publish(f"plant/{sensor}/{name}", repr(row[name]), qos)
+        for row in rows
+        for name, qos in (("level", level_qos), ("relay", relay_qos))
+    ]
+    wait_until(lambda: all(receipt.is_published() for receipt in sent))
+    device.disconnect()
+    device.loop_stop()
+
+
+@pytest.mark.system
+def test_topics_at_one_qos_keep_their_order_and_a_mix_is_reported(broker, service, tmp_path):
+    definition = {"inputs": [{"name": "level", "hold": True}], "output": {"name": "relay"}}
+    rows = [{"level": row["trim"], "relay": int(row["o2"] > 0.5)} for row in readings(60)]
+    rules = "--hold", "plant/+/level={1}/level", "--map", "plant/+/relay={1}/relay"
+
+    def left_out(sensor):
+        return service.http.get(f"/v1/sensors/{sensor}/left-out").json()
+
+    with Bridge(tmp_path, *rules, "--broker", broker.url, "--url", service.url) as bridge:
+        bridge.wait_for("subscribed")
+        for qos in (1, 2):
+            publish_in_turn(broker, sensor := service.create(definition), rows, qos, qos)
+            wait_for_count(service, sensor, 60)
+            assert outcome(service, sensor) == undisturbed(service, rows, definition=definition)
+            assert left_out(sensor)["latest"] is None
+        assert "unordered" not in bridge.log
+
+        for mix in ((2, 1), (1, 2), (0, 1)):
+            publish_in_turn(broker, sensor := service.create(definition), rows, *mix)
+            wait_until(lambda sensor=sensor: left_out(sensor)["doubtful"])
+            assert left_out(sensor)["latest"]["reason"] == "mixed_qos"
+        assert "at QoS 2" in bridge.log
+        assert "Publish them at one QoS" in bridge.log

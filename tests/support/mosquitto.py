@@ -15,6 +15,7 @@ class Mosquitto:
     def __init__(self, folder, *settings):
         self.folder = folder
         self.port = free_port()
+        self.qos = 1
         self.url = f"mqtt://127.0.0.1:{self.port}"
         lines = [
             f"user {getpass.getuser()}",
@@ -43,8 +44,8 @@ class Mosquitto:
         self.process.wait(timeout=30)
 
     def publish(self, messages, *, retain=False, **options):
-        """Publish (topic, payload) pairs in order, at QoS 1."""
-        full = [(topic, payload, 1, retain) for topic, payload in messages]
+        """Publish (topic, payload) pairs in order, at `self.qos`."""
+        full = [(topic, payload, self.qos, retain) for topic, payload in messages]
         publish.multiple(full, hostname="127.0.0.1", port=self.port, **options)
 
     def _listening(self):

@@ -6,6 +6,7 @@ nothing is read while the caller has no room for it.
 
 import logging
 import ssl
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from thetastream.bridge.address import Address
+from thetastream.bridge.receipts import StoreFirstClient
 from thetastream.errors import SetupError
 from thetastream.formats.values import quote
 
@@ -22,6 +24,10 @@ log = logging.getLogger(__name__)
 _KEEPALIVE_SECONDS = 30
 _POLL_SECONDS = 0.2
 _MOST_AT_ONCE = 64
+#: Some hosted brokers hang up on a subscription at QoS 2, or ignore it. After this many attempts,
+#: each given this long, the bridge asks for QoS 1.
+_ATTEMPTS_AT_QOS_2 = 2
+_SUBSCRIBE_SECONDS = 10
 
 
 class Message(NamedTuple):
@@ -38,7 +44,7 @@ class Broker:
 
     def __init__(self, address: Address, client_id: str) -> None:
         self.address = address
-        self._client = paho.Client(
+        self._client = StoreFirstClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=False,
@@ -55,6 +61,7 @@ class Broker:
         self._inbox: list[Message] = []
         self._greeting: tuple[bool, ReasonCode] | None = None
         self._asked: Sequence[str] = ()
+        self._asked_at, self._attempts = 0.0, 0
         self._accepted_before = False
         #: Whether the broker has confirmed the latest subscription.
         self.subscribed = False
@@ -87,7 +94,10 @@ class Broker:
         if dropping:
             self._client.unsubscribe(list(dropping))
         self._asked, self.subscribed = topics, False
-        self._client.subscribe([(topic, 1) for topic in topics])
+        self._asked_at, self._attempts = time.monotonic(), self._attempts + 1
+        # Only at QoS 2 does each message arrive with the QoS at which it was published.
+        qos = 2 if self._attempts <= _ATTEMPTS_AT_QOS_2 else 1
+        self._client.subscribe([(topic, qos) for topic in topics])
 
     def receive(self) -> list[Message]:
         """What has arrived, after a short wait if nothing has."""
@@ -98,6 +108,9 @@ class Broker:
             code = self._client.loop(0)
         if code and not self._inbox:
             raise ConnectionError("the connection was lost")
+        overdue = not self.subscribed and time.monotonic() - self._asked_at > _SUBSCRIBE_SECONDS
+        if overdue and not self._inbox:
+            raise ConnectionError("it does not answer the subscription")
         return self._inbox
 
     def acknowledge(self, messages: Sequence[Message]) -> None:
@@ -132,6 +145,10 @@ class Broker:
                 raise SetupError(f"the broker does not allow a subscription to {quote(topic)}")
             if reason.value == 0:
                 log.warning("the broker grants only QoS 0 on %s: it will not resend", quote(topic))
+        if all(reason.value == 2 for reason in granted):
+            self._attempts = 0
+        else:
+            log.info("QoS 2 is not granted, so a mix of QoS 1 and 2 cannot be noticed")
         self.subscribed = True
         log.info("subscribed at %s to %s", self.address, ", ".join(map(quote, self._asked)))
 

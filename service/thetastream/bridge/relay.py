@@ -8,6 +8,7 @@ from typing import Any
 
 from thetastream.bridge.address import Address
 from thetastream.bridge.broker import Broker, Message
+from thetastream.bridge.order import OrderWatch
 from thetastream.bridge.rules import Rule, subscriptions
 from thetastream.bridge.session import Session
 from thetastream.bridge.tally import Tally
@@ -33,6 +34,7 @@ class Relay:
         client_id: str | None = None,
     ) -> None:
         self._rules, self._stream, self._tally = rules, stream, tally
+        self._order = OrderWatch(tally)
         self._topics = subscriptions(rules)
         self._session = Session.resume(stream.checkpoint, client_id)
         self._broker = Broker(address, self._session.client_id)
@@ -87,7 +89,7 @@ class Relay:
         for message in messages:
             self._check_qos(message)
             if self._session.admit(message):
-                observations += translate(message, self._rules, self._tally)
+                observations += translate(message, self._rules, self._tally, self._order)
             else:
                 self._tally.note("redelivered", f"{quote(message.topic)} has counted already")
         if messages and self._store(observations):

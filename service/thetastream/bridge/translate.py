@@ -4,13 +4,16 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from thetastream.bridge.broker import Message
+from thetastream.bridge.order import OrderWatch
 from thetastream.bridge.payloads import read_payload
 from thetastream.bridge.rules import Rule
 from thetastream.bridge.tally import Tally
 from thetastream.formats.values import ID, ID_RULE, quote
 
 
-def translate(message: Message, rules: Sequence[Rule], tally: Tally) -> Iterator[dict[str, Any]]:
+def translate(
+    message: Message, rules: Sequence[Rule], tally: Tally, order: OrderWatch
+) -> Iterator[dict[str, Any]]:
     """Observations for a stream of many sensors. One that cannot be read becomes a gap."""
     topic = quote(message.topic)
     matches = [(rule, *found) for rule in rules if (found := rule.match(message.topic))]
@@ -27,4 +30,7 @@ def translate(message: Message, rules: Sequence[Rule], tally: Tally) -> Iterator
             except ValueError as error:
                 tally.note("unreadable", f"{topic}: {error}")
                 observations = [{"skip": True}]
+            else:
+                if observations and order.in_doubt(sensor, message):
+                    observations[0]["_unordered"] = True  # the service shows it on the sensor
             yield from (observation | {"sensor": sensor} for observation in observations)
