@@ -38,6 +38,26 @@ groups:
           summary: The inputs of sensor {{ $labels.sensor }} vary too little to learn every parameter.
           action: Its estimate names the parameters. Vary those inputs separately, or remove them.
 
+      # By the time and not the count, whose series is new at the first case and so shows no increase.
+      - alert: ThetastreamSensorLeftOut
+        expr: time() - max by (sensor, kind, reason) (thetastream_sensor_last_left_out_timestamp_seconds) < 900
+        labels:
+          severity: info
+        annotations:
+          summary: Sensor {{ $labels.sensor }} has had {{ $labels.kind }} observations ({{ $labels.reason }}).
+          action: Its page in the console shows the latest case, and what to do.
+
+      - alert: ThetastreamSensorLosingData
+        expr: |
+          sum by (sensor) (max by (sensor, reason) (rate(thetastream_sensor_left_out_total[5m])))
+            > 0.05 * max by (sensor) (rate(thetastream_sensor_observations_total[5m]))
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Observations of sensor {{ $labels.sensor }} keep being left out or mispaired.
+          action: Its page in the console shows the reasons. Do not trust its estimate meanwhile.
+
       - alert: ThetastreamSensorsUnwatched
         expr: max(thetastream_sensors_omitted + thetastream_sensors_unreadable) > 0
         for: 10m
@@ -64,8 +84,8 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.instance }} cannot reach its store, and takes no observations."
-          action: Check Redis, its disk and the network. The service reconnects by itself.
+          summary: "{{ $labels.instance }} cannot write to its store, and takes no observations."
+          action: GET /readyz names the cause. The service recovers by itself once that is mended.
 
       - alert: ThetastreamHighErrorRate
         expr: |

@@ -96,7 +96,7 @@ def test_sensor_is_created_fed_charted_and_warned_about(page, service):
 @pytest.mark.parametrize(
     "definition",
     [
-        {"inputs": [{"name": SHELL}, {"name": "__proto__"}], "output": {"name": "a'\nb"}},
+        {"inputs": [{"name": SHELL}, {"name": "__proto__"}], "output": {"name": "a' b"}},
         {"inputs": [{"name": "u"}], "threshold": [0, 1], "output": {"name": "v", "cut": [2, 3]}},
         {"dimension": 3},
     ],

@@ -129,8 +129,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: b}
             exp_annotations:
-              summary: b cannot reach its store, and takes no observations.
-              action: Check Redis, its disk and the network. The service reconnects by itself.
+              summary: b cannot write to its store, and takes no observations.
+              action: GET /readyz names the cause. The service recovers by itself once that is mended.
       - {alertname: ThetastreamStoreDown, eval_time: 11m, exp_alerts: []}
 
   - name: the error rate counts server errors of real traffic, over all replicas
@@ -169,3 +169,44 @@ tests:
             exp_annotations:
               summary: Messages keep being refused with unknown_sensor.
               action: Find the sender. The answer it gets names the cause, and the field and row.
+
+  - name: the first observation left out is told at once, and only a lasting loss is a warning
+    interval: 1m
+    input_series:
+      - series: thetastream_sensor_last_left_out_timestamp_seconds{sensor="retried", kind="skipped", reason="stale_timestamp", instance="a"}
+        values: _x5 300x30
+      - series: thetastream_sensor_last_left_out_timestamp_seconds{sensor="retried", kind="skipped", reason="stale_timestamp", instance="b"}
+        values: _x5 300x30
+      - series: thetastream_sensor_left_out_total{sensor="retried", kind="skipped", reason="stale_timestamp", instance="a"}
+        values: _x5 1000x5 2000x25
+      - series: thetastream_sensor_observations_total{sensor="retried", instance="a"}
+        values: 0+60x35
+      - series: thetastream_sensor_left_out_total{sensor="silenced", kind="skipped", reason="incomplete_sample", instance="a"}
+        values: 0+60x20 1200x15
+      - series: thetastream_sensor_observations_total{sensor="silenced", instance="a"}
+        values: 0x35
+      - series: thetastream_sensor_left_out_total{sensor="leaky", kind="skipped", reason="missing_value", instance="a"}
+        values: 0+4x35
+      - series: thetastream_sensor_left_out_total{sensor="leaky", kind="skipped", reason="missing_value", instance="b"}
+        values: 0+4x35
+      - series: thetastream_sensor_observations_total{sensor="leaky", instance="a"}
+        values: 0+100x35
+    alert_rule_test:
+      - {alertname: ThetastreamSensorLeftOut, eval_time: 4m, exp_alerts: []}
+      - alertname: ThetastreamSensorLeftOut
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: info, sensor: retried, kind: skipped, reason: stale_timestamp}
+            exp_annotations:
+              summary: Sensor retried has had skipped observations (stale_timestamp).
+              action: Its page in the console shows the latest case, and what to do.
+      - {alertname: ThetastreamSensorLeftOut, eval_time: 21m, exp_alerts: []}
+      - {alertname: ThetastreamSensorLosingData, eval_time: 9m, exp_alerts: []}
+      - alertname: ThetastreamSensorLosingData
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: silenced}
+            exp_annotations:
+              summary: Observations of sensor silenced keep being left out or mispaired.
+              action: Its page in the console shows the reasons. Do not trust its estimate meanwhile.
+      - {alertname: ThetastreamSensorLosingData, eval_time: 30m, exp_alerts: []}

@@ -41,7 +41,10 @@ def stack(tmp_path_factory):
         for replica in replicas:
             replica.http.headers["Authorization"] = f"Bearer {ADMIN}"
         prometheus = started.enter_context(scraping(replicas, project, folder))
+        prometheus.wait_for_scrapes()
         run_demo(project["services"]["demo"], replicas, prometheus, folder / "demo.log")
+        for sensor in 2 * ["demo.oxygen", ODD_SENSOR]:  # half a sample, and then its resend
+            replicas[0].http.post("/write", content=f"{sensor} dither=1 0").raise_for_status()
         prometheus.wait_for_scrapes()
         sensors = replicas[0].http.get("/v1/sensors").json()["sensors"]
         yield SimpleNamespace(
@@ -201,7 +204,11 @@ def test_alerts_evaluate_and_find_the_service_healthy(stack):
     groups = {group["name"]: group["rules"] for group in stack.prometheus.get("rules")["groups"]}
     health = [rule["health"] for rules in groups.values() for rule in rules]
     assert health == ["ok"] * len(RULES)
-    assert {rule["state"] for rule in groups["thetastream-service"]} == {"inactive"}
+    # The demo begins by asking for sensors that do not exist yet. That is too brief to fire.
+    alerts = [alert for rule in groups["thetastream-service"] for alert in rule["alerts"]]
+    assert [(a["state"], a["labels"].get("reason")) for a in alerts] == [
+        ("pending", "unknown_sensor")
+    ]
 
 
 def test_promtool_finds_nothing_wrong_with_a_scrape(stack):

@@ -144,4 +144,12 @@ def _data() -> Panels:
             "How well each bit was predicted: lower is better, and tossing a coin scores 0.69.",
             {"log loss": _gauge("log_loss")},
         ).min(0),
+        chart(
+            "Left out",
+            "Refused, skipped or doubtful so far. The sensor's page in the console says why.",
+            {"{{reason}}": f"max by (reason) (thetastream_sensor_left_out_total{SENSOR})"},
+        )
+        .no_value("Nothing")
+        .min(0)
+        .span(24),
     ]

@@ -7,6 +7,7 @@ import { poll } from "../poll.js";
 import { STATUSES, badge } from "../status.js";
 import { accuracyCard } from "./accuracy.js";
 import { feedCard } from "./feed.js";
+import { leftOutCard } from "./left-out.js";
 import { definitionCard, deleteButton, resetButton } from "./manage.js";
 import { parameterCards } from "./parameters.js";
 import { headlineFigures, warningNotices } from "./summary.js";
@@ -28,7 +29,7 @@ export function sensorPage(page, id) {
 
   async function refresh() {
     const read = (rest) => request(sensorPath(id, rest));
-    const estimate = await read("/estimate");
+    const [estimate, leftOut] = await Promise.all([read("/estimate"), read("/left-out")]);
     if (JSON.stringify(estimate) !== JSON.stringify(view?.estimate)) {
       // The sensor may have been replaced by another of the same name.
       const [definition, history] = await Promise.all([read(""), read("/history")]);
@@ -40,7 +41,7 @@ export function sensorPage(page, id) {
       }
       view.plot(estimate, history);
     }
-    view?.summarise(estimate);
+    view?.summarise(estimate, leftOut);
     fill(status, badge(estimate.status));
     fill(meaning, STATUSES[estimate.status]);
     actions.hidden = reset.hidden = false;
@@ -68,6 +69,7 @@ export function sensorPage(page, id) {
 function sensorView(id, definition, first) {
   const life = new AbortController();
   const warnings = h("section.stack.tight", { "aria-label": "Warnings" });
+  const omissions = leftOutCard();
   const figures = h("dl.card.figures");
   const parameters = parameterCards(life.signal, first.names);
   const accuracy = accuracyCard(life.signal, definition);
@@ -96,11 +98,13 @@ function sensorView(id, definition, first) {
     element: h(
       "div.stack",
       warnings,
+      omissions.element,
       feed.open ? [feed, results] : [results, feed],
       definitionCard(definition),
     ),
     close: () => life.abort(),
-    summarise(estimate) {
+    summarise(estimate, leftOut) {
+      omissions.update(leftOut, estimate);
       warnings.hidden = !estimate.warnings.length;
       results.hidden = !estimate.count;
       fill(warnings, warningNotices(estimate));
