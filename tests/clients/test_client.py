@@ -136,6 +136,15 @@ def test_unusable_url_is_refused_at_once(url):
     assert "secret" not in str(caught.value)
 
 
+def test_what_was_left_out_can_be_asked_for(client, service):
+    sensor = service.create({"dimension": 1})
+    with pytest.raises(ts.InvalidError):
+        client.observe(sensor, {"phi": [1], "s": 7})
+    left_out = client.left_out(sensor)
+    assert left_out.keys() == ts.LeftOut.__required_keys__
+    assert left_out["refused"] == 1
+
+
 def test_a_service_that_is_down_is_unreachable(connect):
     with (
         connect(f"http://127.0.0.1:{free_port()}", retries=1) as client,

@@ -80,6 +80,26 @@ class History(TypedDict):
     points: list[HistoryPoint]
 
 
+class LeftOutReason(TypedDict):
+    reason: str
+    kind: str
+    count: int
+    detail: str
+    advice: str
+    at: str
+
+
+class LeftOut(TypedDict):
+    sensor: str
+    refused: int
+    skipped: int
+    doubtful: int
+    waiting: int
+    waiting_for: list[str]
+    latest: LeftOutReason | None
+    reasons: list[LeftOutReason]
+
+
 class Prediction(TypedDict):
     probability: float
     ci95: list[float] | None

@@ -11,6 +11,7 @@ from thetastream_client._documents import (
     Acknowledgement,
     Estimate,
     History,
+    LeftOut,
     Observation,
     Prediction,
     SensorPage,
@@ -148,6 +149,11 @@ class Routes:
     def reset(self, sensor: str) -> Call[Estimate]:
         """Forget what a sensor has learnt, and keep its definition."""
         return Call("POST", sensor_path(sensor, "/reset"), repeatable=False)
+
+    @route
+    def left_out(self, sensor: str) -> Call[LeftOut]:
+        """What a sensor has refused or skipped, and why."""
+        return Call("GET", sensor_path(sensor, "/left-out"))
 
     @route
     def producers(self, sensor: str) -> Call[dict[str, int]]:
