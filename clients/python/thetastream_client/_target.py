@@ -31,7 +31,13 @@ class Target:
 
     def tls_context(self) -> ssl.SSLContext:
         """The same trust for sockets as for requests."""
-        return self.tls or httpx.create_ssl_context()
+        if self.tls:
+            return self.tls
+        context = httpx.create_ssl_context()
+        # From Python 3.13 on, this flag refuses most home-made authorities for the form of their
+        # certificate. The chain and the host name are checked without it, as before.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        return context
 
     @property
     def http_options(self) -> dict[str, Any]:
@@ -39,7 +45,7 @@ class Target:
             "base_url": self.url,
             "headers": self.headers,
             "timeout": self.timeout,
-            "verify": self.tls or True,
+            "verify": self.tls_context(),
         }
 
 
