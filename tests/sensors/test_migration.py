@@ -12,7 +12,7 @@ import pytest
 from tests.fixtures.record import SPOOLED, send
 from tests.fixtures.recorded import WITH_STREAMS
 from tests.fixtures.streams import DEFINITIONS, FEW, SENSORS, stream
-from tests.support.examples import PAPER, snapshot
+from tests.support.examples import ONE, PAPER, snapshot
 from tests.support.service import run
 from thetastream import Definition, Estimator
 from thetastream.errors import InvalidInputError
@@ -177,6 +177,15 @@ def test_the_store_never_mixes_formats_nor_goes_back(stored, whole, lands, share
     if lands:  # As after a lost reply.
         assert commit(shared_store, write) is Verdict.STORED
         assert shared_store.client.hgetall(key_of(sensor)) == after
+
+
+def test_every_sender_is_told_to_resend_to_a_newer_replica(shared_store, replica):
+    sensor = replica.create(PAPER)
+    shared_store.client.hset(key_of(sensor), "format", FORMAT + 1)
+    lines = replica.http.post("/write", content=f"{sensor} phi0=1,phi1=2,s=1")
+    for response, status in ((replica.post(sensor, ONE), 409), (lines, 503)):
+        assert (response.status_code, response.json()["code"]) == (status, "newer_format")
+        assert response.headers["retry-after"]
 
 
 def test_steps_are_chained_from_the_stored_format_on(monkeypatch):

@@ -92,8 +92,15 @@ def test_points_that_the_release_had_seen_are_still_known(recorded, shared_store
     recorded.fill(shared_store.client)
     lines = recorded.document["lines"]
     sensor = lines.split()[0]
+    count = recorded.estimate(sensor)["count"]
+    if left_out := recorded.sensors[sensor]["answers"].get("/left-out"):
+        found = replica.http.get(f"/v1/sensors/{sensor}/left-out").json()
+        assert (found["refused"], found["waiting"]) == (left_out["refused"], left_out["waiting"])
     assert replica.http.post("/write", content=lines).status_code == 204
-    assert replica.estimate(sensor)["count"] == recorded.estimate(sensor)["count"]
+    assert replica.estimate(sensor)["count"] == count
+    if rest := recorded.document.get("rest_of_sample"):
+        replica.http.post("/write", content=rest).raise_for_status()
+        assert replica.estimate(sensor)["count"] == count + 1
 
 
 @every_folder
