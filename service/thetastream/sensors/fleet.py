@@ -35,6 +35,8 @@ from thetastream.store.states import States, Verdict, Write, Writer
 
 #: Sensors read in one round trip; between two of them, other requests get their turn.
 _READ_AT_ONCE = 50
+#: Bytes of state beyond which one estimate takes so long that other requests get a turn after it.
+_WIDE_STATE = 16 * 1024
 
 
 class Fleet:
@@ -77,6 +79,8 @@ class Fleet:
                         yield sensor, decode_reading(sensor, fields)
                 except UnreadableStateError as error:
                     yield sensor, error
+                if sum(map(len, fields.values())) > _WIDE_STATE:
+                    await asyncio.sleep(0)
 
     async def create(self, sensor: str, definition: Definition) -> bool:
         """True if the sensor is new, False if it has this definition already."""
