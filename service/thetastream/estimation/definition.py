@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -21,6 +23,14 @@ MAX_MAGNITUDE = 1e50
 MAX_DIMENSION = 256
 MAX_LAG = 100_000
 MAX_THRESHOLDS = 64
+MAX_WORDS = 64
+MAX_CONDITIONS = 16
+#: `max_gap` may span this many periods, which bounds the samples that one observation can make.
+MAX_PERIODS_IN_GAP = 100_000
+#: The default of `max_gap` and `max_age`, in seconds: a night, through which a switch may rest.
+USUAL_SILENCE = 12 * 3600.0
+#: The default of `max_gap` is never fewer periods than this.
+_FEWEST_PERIODS_IN_GAP = 10
 
 #: Fields of a message that mean something of their own, and so cannot name an input.
 RESERVED_NAMES = frozenset(
@@ -34,6 +44,31 @@ Levels = Annotated[list[Number], Field(min_length=1, max_length=MAX_THRESHOLDS)]
 Offset = Annotated[int, Field(strict=True, ge=0, le=10**12)]
 Lag = Annotated[int, Field(strict=True, ge=0, le=MAX_LAG)]
 Name = Annotated[str, Field(min_length=1, max_length=128)]
+#: A date in float64 is exact to a quarter of a microsecond, so a shorter period would be ragged.
+Period = Annotated[float, _FINITE, Field(ge=1e-5, le=1e9)]
+
+
+def word_key(word: str) -> str:
+    """A word as it is looked up: without padding or letter case."""
+    return word.strip().casefold()
+
+
+def _distinct_words(words: dict[str, float]) -> dict[str, float]:
+    meanings: dict[str, float] = {}
+    for word, value in words.items():
+        if not word_key(word):
+            raise ValueError("a word cannot be blank")
+        if meanings.setdefault(word_key(word), value) != value:
+            raise ValueError(f'"{word}" has two values; letter case does not tell words apart')
+    return words
+
+
+Words = Annotated[dict[Name, Number], Field(max_length=MAX_WORDS), AfterValidator(_distinct_words)]
+
+
+def optional(description: str, default: Any = None) -> Any:
+    """A field that is written out only when it is set, so a definition without it is unchanged."""
+    return Field(default, description=description, exclude_if=lambda value: value == default)
 
 
 class _Part(BaseModel):
@@ -119,6 +154,13 @@ class Input(_Part):
     hold: StrictBool = Field(
         default=False, description="Reuse the last value when an observation lacks this input."
     )
+    max_age: Positive | None = optional(
+        "A held value expires after this many seconds; without `period`, this many samples."
+    )
+    range: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = optional(
+        "The lowest and the highest true reading. A value outside is no reading."
+    )
+    words: Words | None = optional("The number that each word stands for, in any letter case.")
 
     @field_validator("lags")
     @classmethod
@@ -126,6 +168,14 @@ class Input(_Part):
         if len(set(lags)) < len(lags):
             raise ValueError("a lag is listed twice")
         return lags
+
+    @model_validator(mode="after")
+    def _limits_can_apply(self) -> Self:
+        if self.range is not None and self.range[0] > self.range[1]:
+            raise ValueError("range must give its lower end first")
+        if self.max_age is not None and not self.hold:
+            raise ValueError("max_age applies to a held input only; set hold")
+        return self
 
 
 class Output(_Part):
@@ -136,6 +186,26 @@ class Output(_Part):
         default=None, description="s = 1 when the value ≤ cut. One cut for each threshold."
     )
     invert: StrictBool = Field(default=False, description="Flip s.")
+    hold: StrictBool = optional("With `period`: keep the state until it is next reported.", False)
+    max_age: Positive | None = optional("The held state expires after this many seconds.")
+    words: Words | None = optional("The number that each word stands for, in any letter case.")
+
+
+class Condition(_Part):
+    """Samples count only while this signal, an input or any other, is within `min` and `max`."""
+
+    name: Name
+    min: Number | None = optional("The lowest value at which samples count.")
+    max: Number | None = optional("The highest value at which samples count.")
+    words: Words | None = optional("For a signal that is no input: the number for each word.")
+
+    @model_validator(mode="after")
+    def _can_be_met(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min must not be above max")
+        return self
 
 
 class Definition(_Part):
@@ -153,6 +223,14 @@ class Definition(_Part):
     theta0: list[Number] | None = Field(default=None, description="The starting estimate.")
     memory: Annotated[float, _FINITE, Field(ge=10, le=1e12)] | None = Field(
         default=None, description="Track a drifting θ over about this many observations."
+    )
+    period: Period | None = optional("Seconds between samples, by the observations' own `time`.")
+    max_gap: Positive | None = optional("With `period`: a longer silence, in seconds, is a gap.")
+    when: Annotated[list[Condition], Field(max_length=MAX_CONDITIONS)] = optional(
+        "Samples count only while each of these holds.", []
+    )
+    record: Annotated[int, Field(strict=True, ge=0, le=10**9)] | None = optional(
+        "How many recent observations the service keeps. The default is a setting."
     )
 
     @classmethod
@@ -183,6 +261,14 @@ class Definition(_Part):
     def cuts(self) -> list[float]:
         return [] if self.output.cut is None else _as_list(self.output.cut)
 
+    @property
+    def longest_silence(self) -> float:
+        """`max_gap`, or its default. Without a period, no silence is a gap."""
+        if self.period is None:
+            return inf
+        usual = max(USUAL_SILENCE, _FEWEST_PERIODS_IN_GAP * self.period)
+        return self.max_gap or min(usual, MAX_PERIODS_IN_GAP * self.period)
+
     @field_validator("step", mode="before")
     @classmethod
     def _rule_defaults_to_newton(cls, step: object) -> object:
@@ -212,7 +298,8 @@ class Definition(_Part):
 
     @model_validator(mode="after")
     def _signals_are_usable(self) -> Self:
-        for name in (self.output.name, *(signal.name for signal in self.inputs)):
+        conditions = [condition.name for condition in self.when]
+        for name in (self.output.name, *(signal.name for signal in self.inputs), *conditions):
             if name in RESERVED_NAMES:
                 raise ValueError(f'"{name}" is a field of every message, and cannot name a signal')
         if any(signal.name == self.output.name and 0 in signal.lags for signal in self.inputs):
@@ -226,6 +313,38 @@ class Definition(_Part):
             raise ValueError(
                 f"output.cut has {len(self.cuts)} values, but threshold has {len(self.thresholds)}"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _sampling_is_well_formed(self) -> Self:
+        if self.output.max_age is not None and not self.output.hold:
+            raise ValueError("output.max_age applies to a held output only; set output.hold")
+        if self.period is None:
+            for field, given in (("output.hold", self.output.hold), ("max_gap", self.max_gap)):
+                if given:
+                    raise ValueError(f"{field} needs period, the seconds between samples")
+        elif self.max_gap and not self.period <= self.max_gap <= MAX_PERIODS_IN_GAP * self.period:
+            raise ValueError(f"max_gap must be from 1 to {MAX_PERIODS_IN_GAP} times period")
+        return self
+
+    @model_validator(mode="after")
+    def _words_and_conditions_are_usable(self) -> Self:
+        named = {self.output.name}
+        for condition in self.when:
+            if condition.name in named:
+                raise ValueError(f'when: "{condition.name}" is the output, or is listed twice')
+            named.add(condition.name)
+            if condition.words and any(signal.name == condition.name for signal in self.inputs):
+                raise ValueError(f'when: "{condition.name}" is an input; give its words there')
+        if any(signal.words and signal.name == self.output.name for signal in self.inputs):
+            raise ValueError(f'"{self.output.name}" is the output; give its words there')
+        levels = range(len(self.thresholds) + 1)
+        for word, value in (self.output.words or {}).items():
+            if not self.cuts and value not in levels:
+                raise ValueError(
+                    f'output.words: "{word}" must be a whole number from 0 to {levels[-1]}, '
+                    "unless there is a cut"
+                )
         return self
 
     @model_validator(mode="after")

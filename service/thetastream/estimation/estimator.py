@@ -13,6 +13,7 @@ from thetastream.estimation.model import Model
 from thetastream.estimation.observations import rows_of
 from thetastream.estimation.prediction import Signal
 from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+from thetastream.estimation.screening import check_size, new_definition
 
 
 class Estimator:
@@ -22,7 +23,7 @@ class Estimator:
     """
 
     def __init__(self, definition: Definition | Mapping[str, Any]) -> None:
-        self._model = Model(Definition.parse(definition))
+        self._model = Model(new_definition(definition))
         self._state = self._model.start()
 
     def __repr__(self) -> str:
@@ -105,7 +106,9 @@ class Estimator:
             raise InvalidInputError(
                 "a saved estimator has a definition and a state", code="invalid_snapshot"
             )
-        estimator = cls(document["definition"])
+        check_size(document["definition"], "the definition")
+        estimator = cls.__new__(cls)  # An earlier release may have allowed other names.
+        estimator._model = Model(Definition.parse(document["definition"]))
         estimator._state = estimator._model.restore(document["state"])
         return estimator
 
