@@ -10,9 +10,9 @@ import pytest
 from scipy import integrate, stats
 
 from benchmarks.scenarios import PLAIN, STALLS, after, stalled
+from tests.support.paths import ROOT
 from thetastream import Definition, Estimator
-from thetastream.estimation.kernel.entry import kernel
-from thetastream.estimation.kernel.spec import Spec
+from thetastream.estimation.kernel.entry import distribution_at
 from thetastream.estimation.model import Model
 from thetastream.simulation.systems import PAPER, PAPER_START, PAPER_STEP, VARIANTS
 
@@ -35,7 +35,7 @@ STEPS = [
 
 
 def law(noise, x):
-    return kernel().law(Spec(Definition(dimension=1, noise=noise)).array, x)
+    return distribution_at(Definition(dimension=1, noise=noise), x)
 
 
 @pytest.mark.parametrize(("noise", "reference"), LAWS.values(), ids=LAWS)
@@ -70,8 +70,7 @@ def test_scalar_rules_equal_a_plain_loop(system, step):
     assert estimator.theta == pytest.approx(theta, abs=1e-9)
 
 
-def restless_rows(count):
-    """Correlated noise, under which observations are bundled."""
+def correlated_rows(count):
     sample = PLAIN.sample(count, 0)
     noise = np.repeat(np.random.default_rng(1).standard_normal(count // 10), 10)
     return sample._replace(s=(sample.phi @ PLAIN.theta + noise <= 0.2) * 1.0).rows
@@ -79,10 +78,10 @@ def restless_rows(count):
 
 @pytest.mark.parametrize("memory", [None, 300, 20_000])
 @pytest.mark.parametrize("step", STEPS, ids=lambda step: step["rule"])
-@pytest.mark.parametrize("restless", [False, True])
-def test_state_does_not_depend_on_batching_or_on_being_exported(step, memory, restless):
+@pytest.mark.parametrize("correlated", [False, True])
+def test_state_does_not_depend_on_batching_or_on_being_exported(step, memory, correlated):
     model, count = Model(PLAIN.definition(step=step, memory=memory)), 100_000
-    rows = restless_rows(count) if restless else PLAIN.sample(count, 0).rows
+    rows = correlated_rows(count) if correlated else PLAIN.sample(count, 0).rows
     cuts = np.unique(np.random.default_rng(2).geometric(1e-4, 20).cumsum() % count)
     state = model.start()
     for part in np.split(rows, [1, 2, 3, *cuts]):
@@ -112,8 +111,8 @@ def rewrites_of_kept(model, state, rows):
 
 def test_steady_streams_seldom_rewrite_the_kept_observations():
     model = Model(PLAIN.definition())
-    for rows, most in ((PLAIN.sample(602_000, 0).rows, 2), (restless_rows(602_000), 2000 / 14)):
-        assert rewrites_of_kept(model, after(model, rows[:600_000]), rows[600_000:]) <= most
+    for rows in (PLAIN.sample(602_000, 0).rows, correlated_rows(602_000)):
+        assert rewrites_of_kept(model, after(model, rows[:600_000]), rows[600_000:]) <= 2
 
 
 @pytest.mark.parametrize("stuck", [False, True])
@@ -134,11 +133,9 @@ def test_a_full_set_of_alike_rows_shrinks_by_a_third(stall, stuck):
 def test_a_damaged_cache_is_compiled_afresh_and_gives_the_same_bits(tmp_path):
     """Compiled for a plain processor, without the vector instructions of this one."""
     script = """if True:
-        from thetastream.estimation.kernel.compiler import entry_point
-        from thetastream.estimation.kernel.entry import law
-        from thetastream.estimation.kernel.spec import Spec
         from thetastream import Definition
-        print(entry_point(law, 1, 0)(Spec(Definition(dimension=1)).array, -1.2345))
+        from thetastream.estimation.kernel.entry import distribution_at
+        print(distribution_at(Definition(dimension=1), -1.2345))
     """
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
     for _ in range(2):
@@ -147,3 +144,47 @@ def test_a_damaged_cache_is_compiled_afresh_and_gives_the_same_bits(tmp_path):
         cached = list(tmp_path.rglob("*.nbc"))
         assert cached
         cached[0].write_bytes(b"damaged")
+
+
+PLAIN_PYTHON = """if True:
+    import json, sys
+    from benchmarks.scenarios import PLAIN, after
+    from thetastream.estimation.model import Model
+    rows = PLAIN.sample(470, 0).rows
+    rows[300, 1] = -999
+    found = []
+    for settings in json.loads(sys.argv[1]):
+        model = Model(PLAIN.definition(**settings))
+        state = after(model, rows[: 70 if settings else None])
+        found.append([model.export(state), model.estimate(state.live).model_dump()])
+    print(json.dumps(found))
+"""
+
+
+def test_as_plain_python_it_gives_the_same_bits():
+    settings = [{}, {"memory": 20, "noise": UNIFORM}, {"noise": {"scale": "estimate"}}]
+    command = [sys.executable, "-c", PLAIN_PYTHON, json.dumps([*settings, {"step": STEPS[2]}])]
+    plain, compiled = (
+        subprocess.check_output(command, cwd=ROOT, env=os.environ | {"NUMBA_DISABLE_JIT": flag})
+        for flag in "10"
+    )
+    assert json.loads(plain)[0][0]["scatters"]
+    assert json.loads(plain) == json.loads(compiled)
+
+
+def test_a_terminal_is_told_of_a_compilation_once(tmp_path):
+    script = """if True:
+        from thetastream.estimation.kernel.entry import noise_law
+        noise_law()
+    """
+    said = []
+    for _ in range(2):
+        screen, terminal = os.openpty()
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        subprocess.run([sys.executable, "-c", script], env=variables, stderr=terminal, check=True)
+        os.write(terminal, b"END")
+        said.append(b"")
+        while not said[-1].endswith(b"END"):
+            said[-1] += os.read(screen, 1000)
+    assert b"Compiling the numerical kernel" in said[0]
+    assert said[1] == b"END"

@@ -17,8 +17,7 @@ from tests.support.service import run
 from thetastream import Definition, Estimator
 from thetastream.errors import InvalidInputError
 from thetastream.estimation import migration
-from thetastream.estimation.snapshot import Outline
-from thetastream.estimation.state import FORMAT, State
+from thetastream.estimation.state import FORMAT
 from thetastream.sensors import migration as ledgers
 from thetastream.sensors.record import ALL_FIELDS
 from thetastream.store.fields import seal
@@ -191,8 +190,10 @@ def test_every_sender_is_told_to_resend_to_a_newer_replica(shared_store, replica
 def test_steps_are_chained_from_the_stored_format_on(monkeypatch):
     def appending(number):
         return migration.OlderFormat(
-            lambda _: Outline(("count",), {"part": (1, number - 1)}, 1, 1),
-            lambda _, state: state._replace(live=np.append(state.live, number)),
+            (),
+            lambda _, arrays: {"steps": arrays["live"]},
+            lambda _, document: document,
+            lambda _, named: {"steps": np.append(named["steps"], number)},
         )
 
     for module in (migration, ledgers):
@@ -201,13 +202,8 @@ def test_steps_are_chained_from_the_stored_format_on(monkeypatch):
     steps = {1: lambda ledger: {"one": ledger}, 3: lambda ledger: {"three": ledger}}
     monkeypatch.setattr(ledgers, "LEDGER_STEPS", steps)
 
-    for number, live in ((1, [0.0]), (3, [0.0, 1, 2]), (4, [0.0, 1, 2, 3])):
-        state = State(np.array(live), np.empty(0), np.empty(0))
-        assert migration.migrate(Definition(dimension=1), number, state).live.tolist() == [
-            0,
-            1,
-            2,
-            3,
-        ]
+    for number, live in ((1, [0.0]), (3, [0.0, 1, 2])):
+        named = migration.migrate(Definition(dimension=1), number, {"live": np.array(live)})
+        assert named["steps"].tolist() == [0, 1, 2, 3]
     assert ledgers.migrate_ledger(1, {}) == {"three": {"one": {}}}
     assert ledgers.migrate_ledger(2, {}) == {"three": {}}

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from math import inf
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -44,6 +44,8 @@ Levels = Annotated[list[Number], Field(min_length=1, max_length=MAX_THRESHOLDS)]
 Offset = Annotated[int, Field(strict=True, ge=0, le=10**12)]
 Lag = Annotated[int, Field(strict=True, ge=0, le=MAX_LAG)]
 Name = Annotated[str, Field(min_length=1, max_length=128)]
+NoiseKind = Literal["gaussian", "laplace", "student_t", "logistic", "uniform"]
+NOISE_KINDS = get_args(NoiseKind)
 #: A date in float64 is exact to a quarter of a microsecond, so a shorter period would be ragged.
 Period = Annotated[float, _FINITE, Field(ge=1e-5, le=1e9)]
 
@@ -78,7 +80,7 @@ class _Part(BaseModel):
 class Noise(_Part):
     """The law of the noise on the hidden output."""
 
-    kind: Literal["gaussian", "laplace", "student_t", "logistic", "uniform"] = "gaussian"
+    kind: NoiseKind = "gaussian"
     scale: Positive | Literal["estimate"] = Field(
         default=1.0, description="As in scipy.stats; the half-width for `uniform`."
     )

@@ -11,10 +11,17 @@ A kept row says that low < φᵀθ + noise ≤ high, in units of the noise scale
 observations. An end with no threshold is ±1e300.
 """
 
-from thetastream.estimation.definition import Definition
-from thetastream.estimation.snapshot import Outline
-from thetastream.estimation.state import State
+from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
+
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.layout import Floats
+from thetastream.estimation.snapshot import check_array, invalid, numbers, require_fields
+from thetastream.estimation.state import NamedState
+
+TABLES = ("kept", "history")
 TALLY_FIELDS = (
     *("count", "next_point", "step_size", "beta", "energy", "excitation", "capped_at"),
     *("next_refit", "strain", "sensitivity", "debt", "restless_until", "decay"),
@@ -24,12 +31,12 @@ TALLY_FIELDS = (
 )
 
 
-def outline(definition: Definition) -> Outline:
+def live_shapes(definition: Definition) -> dict[str, tuple[int, int]]:
     n = len(definition.names)
     m = n + (definition.noise.scale == "estimate")
     newton = definition.step.rule == "newton"
     rings = sum(1 << max(signal.lags).bit_length() for signal in definition.inputs)
-    live_shapes = {
+    return {
         "parameters": (1, m),
         "information": (m, m + 1),
         "summary": (m if newton else 0, m + 1),
@@ -44,9 +51,107 @@ def outline(definition: Definition) -> Outline:
         "inputs": (len(definition.inputs), 3),
         "rings": (1, rings),
     }
-    return Outline(TALLY_FIELDS, live_shapes, kept_width=3 + n, history_width=2 + 2 * n)
 
 
-def to_format_2(definition: Definition, state: State) -> State:
-    """Format 2 lays the three arrays out as format 1 did."""
-    return state
+def unpack(definition: Definition, arrays: Mapping[str, Floats]) -> NamedState:
+    for name, array in arrays.items():
+        check_array(name, array)
+    live, shapes = arrays["live"], live_shapes(definition)
+    sizes = [len(TALLY_FIELDS), *(rows * columns for rows, columns in shapes.values())]
+    tables = {name: (arrays.get(name, live[:0]), w) for name, w in _widths(definition).items()}
+    if len(live) != sum(sizes) or any(len(table) % width for table, width in tables.values()):
+        raise invalid("its size does not suit the definition")
+    tally, *parts = np.split(live, np.cumsum(sizes[:-1]))
+    return {
+        "tally": dict(zip(TALLY_FIELDS, tally.tolist(), strict=True)),
+        **{name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)},
+        **{name: table.reshape(-1, width) for name, (table, width) in tables.items()},
+    }
+
+
+def read(definition: Definition, document: dict[str, Any]) -> NamedState:
+    shapes = live_shapes(definition) | {n: (-1, w) for n, w in _widths(definition).items()}
+    require_fields("it", document, ["format", "tally", *shapes])
+    require_fields("tally", document["tally"], TALLY_FIELDS)
+    return {
+        "tally": {n: float(numbers("tally", document["tally"][n], ())) for n in TALLY_FIELDS},
+        **{n: numbers(n, document[n], shape).reshape(shape) for n, shape in shapes.items()},
+    }
+
+
+def _widths(definition: Definition) -> dict[str, int]:
+    return {"kept": 3 + len(definition.names), "history": 2 + 2 * len(definition.names)}
+
+
+def to_format_2(definition: Definition, old: Mapping[str, Any]) -> NamedState:
+    tally, n = old["tally"], len(definition.names)
+    low, high = _likely_range(definition, old)
+
+    def same(*names: str) -> dict[str, Any]:
+        return {name: tally[name] for name in names}
+
+    new: NamedState = {
+        "fit": same("count")
+        | {
+            "parameters": np.append(old["parameters"], 1.0)[: n + 1],
+            "information": old["information"],
+        },
+        "lags": dict(zip(("last", "seen", "samples"), old["inputs"].T, strict=True))
+        | {"rings": old["rings"]},
+        "inputs": same("count", "bound", "previous_bound")
+        | {name: old[name] for name in ("mean", "block", "previous_block")}
+        | ({"lowest": low, "highest": high} if tally["count"] else {}),
+        "outputs": same("log_loss", "ones", "recent_ones", "last_s", "run", "run_surprise"),
+        "residuals": {"recent": old["drift"], "recent_variance": tally["drift_variance"]},
+        "history_state": same("next_point"),
+        "history": old["history"],
+    }
+    if definition.step.rule == "newton":
+        return new | _newton(definition, old, low[:n], high[:n])
+    return new | {
+        "gain": same("step_size", "beta", "energy", "excitation", "capped_at"),
+        "scalar": {name: old[name] for name in ("spread", "transition")},
+    }
+
+
+def _likely_range(definition: Definition, old: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    """Format 1 kept no range of the inputs: take three standard deviations of the recent ones."""
+    count, length = old["tally"]["count"], max(1000, 20 * len(definition.names))
+    blocks = [(old["block"], (count - 1) % length + 1), (old["previous_block"], length)]
+    ends = [old["mean"][0]]
+    for block, size in blocks[: 1 + (count > length)]:
+        reach = 3 * np.sqrt(block.diagonal() / size)
+        ends += block[-1] - reach, block[-1] + reach
+    return np.clip(np.min(ends, 0), -1e50, 1e50), np.clip(np.max(ends, 0), -1e50, 1e50)
+
+
+def _newton(
+    definition: Definition, old: Mapping[str, Any], low: Floats, high: Floats
+) -> NamedState:
+    """Kept rows and open bundles become rows. A refit is due with the next observation."""
+    tally, noise, bundles = old["tally"], definition.noise, old["bundles"][:, 1:]
+    kept = np.concatenate([old["kept"], bundles[bundles[:, 0] != 0]])
+    weights, lows, highs = kept[:, :3].T
+    sides = (lows <= -1e300) * 1.0 - (highs >= 1e300)
+    edges = np.where(sides > 0, highs, np.where(sides < 0, lows, lows / 2 + highs / 2))
+    halves = np.where(sides, 0.0, highs / 2 - lows / 2)
+    unit = max(1.0 if noise.scale == "estimate" else noise.scale, noise.dither_scale or 0.0)
+    # Format 1 kept every one of the first 4,096 observations, or of the first `memory`.
+    has_summarised = tally["count"] > min(4096, definition.memory or 4096)
+    return {
+        "kept": np.column_stack([weights, sides, halves, kept[:, 3:], -edges]),
+        # While nothing was kept, the summary was not kept up: the information stood for it.
+        "summary": {
+            "summary": old["summary"] if len(kept) or not tally["count"] else old["information"],
+            "decay": tally["decay"],
+        },
+        "prior": {"information": np.maximum(1e-13 * old["magnitudes"] ** 2, 1e-113)},
+        "outliers": {"summary_low": low / unit, "summary_high": high / unit}
+        if has_summarised
+        else {},
+        "retention": {
+            "older": old["parameters"],
+            "newer": old["parameters"],
+            "summary_errors": float(has_summarised),
+        },
+    }

@@ -1,36 +1,42 @@
-"""A state stored in an older format, brought to today's by one step for each format since."""
+"""A state stored in an older format, brought to today's by one step for each format since.
 
-from collections.abc import Callable
+Steps work on a state by name. A field or a part that is new needs no step: it begins as it does
+before the first observation.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from thetastream.estimation import format_1, snapshot
 from thetastream.estimation.definition import Definition
-from thetastream.estimation.snapshot import Outline
-from thetastream.estimation.state import FORMAT, State
+from thetastream.estimation.layout import Floats
+from thetastream.estimation.state import FORMAT, TABLES, NamedState
 
 
 class OlderFormat(NamedTuple):
-    outline: Callable[[Definition], Outline]
-    #: Gives the state in the next format, and leaves its argument unchanged. A reader of the
-    #: estimate alone passes empty `kept` and `history`, and must get the same estimate.
-    to_next: Callable[[Definition, State], State]
+    #: The arrays that it stores beside `live`.
+    tables: tuple[str, ...]
+    #: From its stored arrays. A reader of the estimate alone gives only `live`.
+    unpack: Callable[[Definition, Mapping[str, Floats]], NamedState]
+    #: From the `state` of its snapshots.
+    read: Callable[[Definition, dict[str, Any]], NamedState]
+    to_next: Callable[[Definition, Any], NamedState]
 
 
-OLDER_FORMATS = {1: OlderFormat(format_1.outline, format_1.to_format_2)}
+OLDER_FORMATS = {
+    1: OlderFormat(format_1.TABLES, format_1.unpack, format_1.read, format_1.to_format_2)
+}
 
 
-def migrate(definition: Definition, number: int, state: State) -> State:
-    """Today's state from arrays in format `number`. The caller checks the result."""
-    for older in map(OLDER_FORMATS.__getitem__, range(number, FORMAT)):
-        older.outline(definition).check(state)
-        try:
-            with np.errstate(all="ignore"):
-                state = older.to_next(definition, state)
-        except (ArithmeticError, ValueError) as error:
-            raise snapshot.invalid(f"it cannot be migrated ({error})") from None
-    return state
+def tables_of(number: int) -> tuple[str, ...]:
+    return TABLES if number == FORMAT else OLDER_FORMATS[number].tables
+
+
+def migrate(definition: Definition, number: int, arrays: Mapping[str, Floats]) -> NamedState:
+    """Today's state from arrays in an older format. The caller checks the result."""
+    return _bring_forward(definition, number, OLDER_FORMATS[number].unpack(definition, arrays))
 
 
 def is_older(document: object) -> bool:
@@ -38,7 +44,17 @@ def is_older(document: object) -> bool:
     return isinstance(number, int | float) and number in OLDER_FORMATS
 
 
-def migrate_document(definition: Definition, document: Any) -> State:
+def migrate_document(definition: Definition, document: Any) -> NamedState:
     """Today's state from the `state` of a snapshot that `is_older`. The caller checks it."""
     number = int(document["format"])
-    return migrate(definition, number, OLDER_FORMATS[number].outline(definition).read(document))
+    return _bring_forward(definition, number, OLDER_FORMATS[number].read(definition, document))
+
+
+def _bring_forward(definition: Definition, number: int, named: NamedState) -> NamedState:
+    for older in range(number, FORMAT):
+        try:
+            with np.errstate(all="ignore"):
+                named = OLDER_FORMATS[older].to_next(definition, named)
+        except (ArithmeticError, ValueError) as error:
+            raise snapshot.invalid(f"it cannot be migrated ({error})") from None
+    return named

@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from thetastream.errors import InvalidRowError
 from thetastream.estimation import migration, prediction, report, snapshot
 from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
-from thetastream.estimation.kernel.entry import kernel, scratch_space
+from thetastream.estimation.kernel import entry
+from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.kernel.loop import BAD_CALL, OVERFLOW
-from thetastream.estimation.kernel.regressors import SAMPLES
-from thetastream.estimation.kernel.sites import LEAST_INFORMATION
-from thetastream.estimation.kernel.spec import Spec
+from thetastream.estimation.kernel.workspace import workspace
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.readout import Readout, history_point
 from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
-from thetastream.estimation.state import TALLY_FIELDS, State
+from thetastream.estimation.state import FORMAT, TABLES, State
 
 __all__ = ["Model", "State", "warm_up"]
 
@@ -26,8 +25,10 @@ _ONE_MESSAGE = np.empty(0, dtype=np.int64)
 
 
 def warm_up() -> None:
-    """Compile the kernel, or load it from the cache, so that no later call has to wait."""
-    kernel()
+    """Compile every kernel, or load it from the cache, so that no later call has to wait."""
+    for kind in entry.SOURCES:
+        entry.kernel(kind)
+    entry.noise_law()
 
 
 class Model:
@@ -36,23 +37,13 @@ class Model:
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
         self.layout = Layout(definition)
-        self._spec = Spec(definition)
-        self.names = self._spec.names
-        self._kept_at = self._spec.places["kept"][0].start
-        self._history_at = self._spec.places["history"][0].start
+        self.names = definition.names
+        self._plan = entry.plan_for(definition)
+        self._handle = entry.handle(self._plan)
 
     def start(self) -> State:
         """The state before any observation."""
-        spec = self._spec
-        live = np.zeros(spec.live_size)
-        live[TALLY_FIELDS.index("decay")] = 1.0
-        spec.part(live, "parameters")[0] = spec.start
-        if self.definition.step.rule == "newton":
-            np.fill_diagonal(spec.part(live, "information"), LEAST_INFORMATION)
-            spec.part(live, "information")[:, -1] = spec.start
-        else:
-            np.fill_diagonal(spec.part(live, "transition"), 1.0)
-        return State(live, np.empty(0), np.empty(0))
+        return snapshot.start(self._plan)
 
     def advance(
         self, state: State, rows: Floats, ends: NDArray[np.int64] | None = None
@@ -60,32 +51,34 @@ class Model:
         """Apply rows (see `layout`), all or none. Neither `state` nor `rows` is changed.
 
         `ends` are the offsets at which messages end, the last being len(rows); the second result
-        has a row [count, *θ] for each. `kept` and `history` are the same objects if unchanged.
+        has a row [count, *θ] for each. A table is the same object if it is unchanged.
         """
-        spec = self._spec
-        live, kept, history = state
+        plan = self._plan
+        tables: tuple[Floats, ...] = state[1:]
         rows = np.ascontiguousarray(rows, np.float64)
         ends = _ONE_MESSAGE if ends is None else np.ascontiguousarray(ends, np.int64)
-        if rows.shape[1] != self.layout.width or len(live) != spec.live_size:
+        if rows.shape[1] != self.layout.width or len(state.live) != plan.live_size:
             raise ValueError("the rows or the state belong to another definition")
-        live = live.copy()
         results = np.empty((len(ends) or 1, len(self.names) + 1))
-        scratch = scratch_space(spec.scratch_size)
-        outcome, first, second = kernel().advance(
-            spec.array, live, kept, history, rows, ends, results, scratch
+        work = workspace(plan.size)
+        live = work[: plan.live_size]
+        live[:] = state.live
+        outcome, changed, column = entry.kernel(plan.root).advance(
+            self._handle, work, tables, rows, ends, results
         )
         if outcome:
-            raise self._refusal(outcome, rows, first, second)
-        if first >= 0:
-            kept = scratch[self._kept_at : self._kept_at + first].copy()
-        if second >= 0:
-            history = scratch[self._history_at : self._history_at + second].copy()
-        return State(live, kept, history), results
+            raise self._refusal(outcome, rows, changed, column)
+        if changed:
+            tables = tuple(
+                plan.table_in(work, TABLES[t]) if changed >> t & 1 else table
+                for t, table in enumerate(tables)
+            )
+        return State(live.copy(), *tables), results
 
     def restart_lags(self, state: State) -> State:
         """The state after a gap in the samples."""
         live = state.live.copy()
-        self._spec.part(live, "inputs")[:, SAMPLES] = 0.0
+        self._plan.view(Linear, live).samples[:] = 0.0
         return state._replace(live=live)
 
     def count(self, state: State) -> int:
@@ -97,7 +90,7 @@ class Model:
 
     def history(self, state: State) -> History:
         """The recorded points, ending with the current estimate."""
-        rows = state.history.reshape(-1, self._spec.shape("history")[1]).tolist()
+        rows = state.history.reshape(-1, self._plan.table_shape("history")[1]).tolist()
         with np.errstate(all="ignore"):
             now = self._read(state.live).point
         rows = [*(row for row in rows if row[0] < now[0]), now]
@@ -124,26 +117,32 @@ class Model:
 
     def check(self, state: State) -> None:
         """Raise InvalidInputError unless the state is safe to use with this model."""
-        snapshot.check(self._spec, state)
+        snapshot.check(self._plan, state)
 
     def check_live(self, live: Floats) -> None:
-        snapshot.check_live(self._spec, live)
+        snapshot.check_live(self._plan, live)
 
     def export(self, state: State) -> dict[str, Any]:
         """The state as a JSON-ready document, exact to the last bit."""
-        return snapshot.export(self._spec, state)
+        return snapshot.export(self._plan, state)
 
     def restore(self, document: object) -> State:
         """The inverse of `export`, of any release so far. Raises InvalidInputError for all else."""
         if migration.is_older(document):
-            state = migration.migrate_document(self.definition, document)
-            return snapshot.checked(self._spec, state)
-        return snapshot.restore(self._spec, document)
+            named = migration.migrate_document(self.definition, document)
+            return snapshot.checked(self._plan, snapshot.assemble(self._plan, named))
+        return snapshot.restore(self._plan, document)
+
+    def load(self, number: int, arrays: Mapping[str, Floats]) -> State:
+        """The state whose arrays were stored in format `number`. The caller checks it."""
+        if number == FORMAT:
+            return State(**arrays)
+        return snapshot.assemble(self._plan, migration.migrate(self.definition, number, arrays))
 
     def _read(self, live: Floats) -> Readout:
-        if len(live) != self._spec.live_size:
+        if len(live) != self._plan.live_size:
             raise ValueError("the state belongs to another definition")
-        return Readout(self.definition, self._spec, np.ascontiguousarray(live, np.float64))
+        return Readout(self.definition, self._plan, live)
 
     def _refusal(self, outcome: int, rows: Floats, row: int, column: int) -> Exception:
         layout = self.layout

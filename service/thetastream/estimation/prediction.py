@@ -9,12 +9,16 @@ import numpy as np
 
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import MAX_MAGNITUDE
-from thetastream.estimation.kernel.entry import kernel
-from thetastream.estimation.kernel.regressors import LAST, SEEN
+from thetastream.estimation.kernel.entry import distribution_at
+from thetastream.estimation.kernel.linear import Linear
+from thetastream.estimation.kernel.monitors.inputs import Inputs
+from thetastream.estimation.kernel.newton.prior import LARGEST_PRIOR_SHARE, Prior
+from thetastream.estimation.kernel.newton.step import Newton
+from thetastream.estimation.kernel.scalar.step import Scalar
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.readout import Z95, Readout
 from thetastream.estimation.results import Interval, Prediction, SwitchPoint
-from thetastream.estimation.warnings import find_warnings
+from thetastream.estimation.warnings import find_warnings, is_separated
 
 Signal = float | Sequence[float] | None
 
@@ -55,7 +59,7 @@ def switch_point(
     level = layout.thresholds[0] if threshold is None else _number("threshold", threshold)
     fit = _Fit(readout)
     base = _regressor(readout, layout, [held.get(signal, 0.0) for signal in layout.signals])
-    along = np.zeros(len(readout.spec.start))
+    along = np.zeros(readout.fit.m)
     along[_columns(layout)[layout.signals.index(name)]] = 1.0
     origin, offset = fit.extend(base, level)
     # The margin at the value u is height − slope · u.
@@ -75,16 +79,24 @@ def switch_point(
     if abs(value) > MAX_MAGNITUDE or (slope_error is None and not readout.scalar_gain):
         return point
     point.value, point.one_when = value, "below" if slope > 0 else "above"
+    column = int(along.argmax())
     there = origin + value * along
     error = fit.error(there)
     if error is None or slope_error is None:
         point.note = "The uncertainty of θ is not known yet, so there is no interval."
+    elif (
+        is_separated(readout)
+        and readout.part(Inputs).lowest[column] < value < readout.part(Inputs).highest[column]
+    ):
+        # The slope has no upper bound, but the rows to either side still hem the point in.
+        point.stderr = error / abs(slope)
+        point.ci95 = value - Z95 * point.stderr, value + Z95 * point.stderr
     elif abs(slope) <= Z95 * slope_error:
         point.note = f"The effect of {name} is within its own uncertainty, so no interval holds."
     else:
         point.stderr = error / abs(slope)
         point.ci95 = _fieller(value, slope, slope_error, error, fit.covariance(there, along))
-        point.note = _extrapolation(readout, int(along.argmax()), value)
+        point.note = _extrapolation(readout, column, value)
     return point
 
 
@@ -109,7 +121,7 @@ class _Fit:
 
     def __init__(self, readout: Readout) -> None:
         self._readout = readout
-        self.parameters: Floats = readout.part("parameters")[0]
+        self.parameters: Floats = readout.fit.parameters[: readout.fit.m]
         self._estimated = len(self.parameters) > len(readout.theta)
 
     def extend(self, phi: Floats, threshold: float) -> tuple[Floats, float]:
@@ -120,13 +132,14 @@ class _Fit:
         return offset - float(x @ self.parameters)
 
     def cdf(self, margin: float) -> float:
-        spec = self._readout.spec
-        return kernel().law(spec.array, margin / spec.unit)[0]
+        return distribution_at(self._readout.definition, margin / self._readout.fit.law.unit)[0]
 
     def covariance(self, first: Floats, second: Floats) -> float:
         if self._readout.scalar_gain:
-            return float(first @ self._readout.part("spread") @ second)
-        return float(self._whiten(first) @ self._whiten(second))
+            return float(first @ self._readout.part(Scalar).spread @ second)
+        return float(
+            self._readout.part(Newton).widening * self._whiten(first) @ self._whiten(second)
+        )
 
     def error(self, x: Floats) -> float | None:
         """The standard error of xᵀ parameters, if the data fix it."""
@@ -136,13 +149,23 @@ class _Fit:
             fixed = all(e is not None or not x[j] for j, e in enumerate(readout.errors))
         else:
             # Along a direction that the data leave free, the variance is the prior's.
-            sizes = np.maximum(readout.part("magnitudes")[0], 1e-50)
-            fixed = readout.count > 0 and variance <= 1e9 * float(((x / sizes) ** 2).sum())
+            from_prior = readout.part(Prior).information @ self._times_covariance(x) ** 2
+            fixed = (
+                readout.count > 0
+                and from_prior <= LARGEST_PRIOR_SHARE * (self._whiten(x) ** 2).sum()
+            )
         return math.sqrt(variance) if fixed and 0 <= variance < 1e200 else None
+
+    def _times_covariance(self, x: Floats) -> Floats:
+        factor = self._readout.fit.information
+        x = self._whiten(x) / np.sqrt(factor.diagonal())
+        for i in reversed(range(len(x))):
+            x[i] -= factor[i, i + 1 : -1] @ x[i + 1 :]
+        return x
 
     def _whiten(self, x: Floats) -> Floats:
         """D^(−1/2) U⁻ᵀ x, for the information UᵀDU."""
-        factor, x = self._readout.part("information"), x.copy()
+        factor, x = self._readout.fit.information, x.copy()
         for i in range(len(x)):
             x[i + 1 :] -= x[i] * factor[i, i + 1 : -1]
         return x / np.sqrt(factor.diagonal())
@@ -162,9 +185,9 @@ def _regressor(readout: Readout, layout: Layout, signals: Sequence[Signal]) -> F
     for i, (name, columns) in enumerate(zip(layout.signals, _columns(layout), strict=True)):
         signal, lags = signals[i], columns.stop - columns.start
         if signal is None:
-            if not (layout.held[i] and readout.part("inputs")[i, SEEN]):
+            if not (layout.held[i] and readout.part(Linear).seen[i]):
                 raise InvalidInputError(f"{name} is missing", field=name)
-            phi[columns] = readout.part("inputs")[i, LAST]
+            phi[columns] = readout.part(Linear).last[i]
         elif not isinstance(signal, list | tuple | np.ndarray):
             phi[columns] = _number(name, signal)
         elif len(signal) == lags:
@@ -183,7 +206,7 @@ def _operating_point(
             raise InvalidInputError(f'"{given}" is not an input; the inputs are: {choices}')
     if name in at:
         raise InvalidInputError(f'at: "{name}" is the input to solve for, so it cannot be fixed')
-    mean = readout.part("mean")[0]
+    mean = readout.part(Inputs).mean
     return {
         signal: _number(signal, at[signal]) if signal in at else float(mean[columns].mean())
         for signal, columns in zip(layout.signals, _columns(layout), strict=True)

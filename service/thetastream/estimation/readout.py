@@ -1,17 +1,23 @@
 """The figures that are worked out from `live` when it is read, never when it is written."""
 
 import math
-from types import SimpleNamespace
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 
 from thetastream.estimation.definition import Definition
-from thetastream.estimation.kernel.entry import kernel
-from thetastream.estimation.kernel.spec import Spec
+from thetastream.estimation.kernel import entry
+from thetastream.estimation.kernel.fit import Fit
+from thetastream.estimation.kernel.monitors.inputs import Inputs
+from thetastream.estimation.kernel.parts import Part
+from thetastream.estimation.kernel.plan import Plan
+from thetastream.estimation.kernel.scalar.gains import Gain
+from thetastream.estimation.kernel.uncertainty import Report
+from thetastream.estimation.kernel.workspace import workspace
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.results import HistoryPoint
-from thetastream.estimation.state import TALLY_FIELDS
+
+SomePart = TypeVar("SomePart", bound=Part)
 
 #: Half the width of a 95% interval, in standard errors.
 Z95 = 1.959963984540054
@@ -33,61 +39,52 @@ def history_point(row: list[float]) -> HistoryPoint:
     )
 
 
-class _Tally(SimpleNamespace):
-    """The fields of `state.TALLY`, as plain floats."""
-
-    if TYPE_CHECKING:
-
-        def __getattribute__(self, name: str) -> float: ...
-
-
 class Readout:
     """One sensor's state, as figures."""
 
-    def __init__(self, definition: Definition, spec: Spec, live: Floats) -> None:
-        self.definition, self.spec, self.live = definition, spec, live
-        self.names = spec.names
-        n, m = len(self.names), len(spec.start)
-        self.tally = _Tally(
-            **dict(zip(TALLY_FIELDS, live[: len(TALLY_FIELDS)].tolist(), strict=True))
-        )
-        self.count = int(live[0])
-        point, self.covariance, moments = (
-            np.empty(2 + 2 * n),
-            np.empty((n, n)),
-            np.empty((m, m + 1)),
-        )
-        self.scale_known, self.least_density = kernel().summarise(
-            spec.array, live, spec.thresholds, point, self.covariance, moments
-        )
-        self.point: list[float] = point.tolist()
-        self.theta = self.point[2 : 2 + n]
-        self.errors = [known(error) for error in self.point[2 + n :]]
+    def __init__(self, definition: Definition, plan: Plan, live: Floats) -> None:
+        self.definition, self.names, self.count = definition, definition.names, int(live[0])
+        self._plan, self._live = plan, live
+        work = workspace(plan.size)
+        work[: len(live)] = live
+        thresholds = np.array(definition.thresholds, np.float64)
+        self.least_density = entry.kernel(plan.root).report(entry.handle(plan), work, thresholds)
+        report, moments = plan.view(Report, work), plan.view(Inputs, work).moments.copy()
+        n, theta, errors = len(self.names), report.theta.tolist(), report.errors.tolist()
+        #: As a row of the table `history`.
+        self.point: list[float] = [self.count, float(report.trace), *theta[:n], *errors[:n]]
+        self.theta: list[float] = theta[:n]
+        self.errors = [known(error) for error in errors[:n]]
+        self.covariance = report.covariance.copy()
         self.crlb_trace = known(self.point[1])
+        self.scale_known = report.scale_known
         #: The recent covariance and mean of the regressor.
-        self.scatter, self.mean = moments[:, :m], moments[:, m]
+        self.scatter, self.mean = moments[:, :-1], moments[:, -1]
         self.scalar_gain = definition.step.rule != "newton"
+        self.fit = self.part(Fit)
         self.excitation = self._excitation()
 
-    def part(self, name: str) -> Floats:
-        return self.spec.part(self.live, name)
+    def part(self, part: type[SomePart]) -> SomePart:
+        """The stored fields of one of the kernel's parts."""
+        return self._plan.view(part, self._live)
 
     @property
     def noise_scale(self) -> float | None:
         scale = self.definition.noise.scale
         if scale != "estimate":
             return scale
-        return 1 / float(self.part("parameters")[0, -1]) if self.scale_known else None
+        return 1 / float(self.fit.parameters[-1]) if self.scale_known else None
 
     @property
     def bound(self) -> float | None:
-        return math.sqrt(max(self.tally.bound, self.tally.previous_bound)) if self.count else None
+        inputs = self.part(Inputs)
+        return math.sqrt(max(inputs.bound, inputs.previous_bound)) if self.count else None
 
     @property
     def beta(self) -> float | None:
         """β as the definition means it: given, or chosen by `adaptive`."""
         if self.definition.step.rule == "adaptive":
-            return self.tally.beta if self.count else None
+            return float(self.part(Gain).beta) if self.count else None
         return getattr(self.definition.step, "beta", None)
 
     @property
@@ -96,7 +93,7 @@ class Readout:
         if not self.scalar_gain or self.excitation is None:
             return None
         delta = getattr(self.definition.step, "delta", None) or self.excitation
-        return known(self.tally.beta * delta * self.least_density)
+        return known(float(self.part(Gain).beta * delta * self.least_density))
 
     def _excitation(self) -> float | None:
         if not self.count:

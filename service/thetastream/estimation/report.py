@@ -2,6 +2,8 @@
 
 import math
 
+from thetastream.estimation.kernel.monitors.outputs import Outputs
+from thetastream.estimation.kernel.scalar.gains import Gain
 from thetastream.estimation.readout import Z95, Readout, known
 from thetastream.estimation.results import Diagnostics, Estimate
 from thetastream.estimation.warnings import find_warnings, status
@@ -41,7 +43,7 @@ def _covariance(readout: Readout) -> list[list[float | None]]:
 
 
 def _diagnostics(readout: Readout) -> Diagnostics:
-    tally, started = readout.tally, readout.count > 0
+    outputs, started = readout.part(Outputs), readout.count > 0
     return Diagnostics(
         excitation=readout.excitation,
         regressor_bound=readout.bound,
@@ -49,15 +51,15 @@ def _diagnostics(readout: Readout) -> Diagnostics:
         beta=readout.beta,
         step_size=_step_size(readout) if started else None,
         crlb_trace=readout.crlb_trace,
-        log_loss=tally.log_loss if started else None,
-        share_of_ones=tally.recent_ones if started else None,
+        log_loss=outputs.log_loss if started else None,
+        share_of_ones=outputs.recent_ones if started else None,
     )
 
 
 def _step_size(readout: Readout) -> float | None:
     """For a matrix gain, the mean of P's diagonal in the units of a scalar ρ."""
     if readout.scalar_gain:
-        return readout.tally.step_size
+        return readout.part(Gain).step_size
     if readout.crlb_trace is None:
         return None
-    return known(readout.crlb_trace / len(readout.theta) / readout.spec.unit)
+    return known(readout.crlb_trace / len(readout.theta) / readout.fit.law.unit)

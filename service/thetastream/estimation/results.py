@@ -13,6 +13,8 @@ WarningCode = Literal[
     "drift",
     "correlated_residuals",
     "unidentifiable_scale",
+    "outlier",
+    "separation",
 ]
 Status = Literal["waiting", "converging", "converged", "tracking", "caution", "unreliable"]
 Interval = tuple[float, float]

@@ -6,6 +6,11 @@ Each is judged afresh from recent figures at every read, so it clears when its c
 import math
 
 from thetastream.estimation.excitation import weak_parameters
+from thetastream.estimation.kernel.monitors.outputs import Outputs
+from thetastream.estimation.kernel.monitors.residuals import Residuals
+from thetastream.estimation.kernel.newton.outliers import Outliers
+from thetastream.estimation.kernel.newton.step import Newton
+from thetastream.estimation.kernel.scalar.gains import Gain
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning, Status, WarningCode
 
@@ -29,6 +34,8 @@ def find_warnings(readout: Readout) -> list[EstimateWarning]:
         "drift": drift,
         "correlated_residuals": None if saturated else _correlated_residuals(readout),
         "unidentifiable_scale": _unidentifiable_scale(readout),
+        "outlier": _outlier(readout),
+        "separation": None if saturated else _separation(readout),
     }
     return [EstimateWarning(code=code, message=text) for code, text in messages.items() if text]
 
@@ -58,7 +65,7 @@ def _prediction_error(readout: Readout) -> float:
     n, theta = len(readout.theta), readout.theta
     scatter, mean, covariance = readout.scatter[:n, :n], readout.mean[:n], readout.covariance
     error = float((covariance * scatter).sum() + mean @ covariance @ mean)
-    noise = readout.spec.unit if not readout.scale_known else readout.noise_scale or 1.0
+    noise = readout.fit.law.unit if not readout.scale_known else readout.noise_scale or 1.0
     return math.sqrt(abs(error / (noise * noise + abs(float(scatter @ theta @ theta)))))
 
 
@@ -76,8 +83,11 @@ def _weak_excitation(readout: Readout) -> str | None:
 
 
 def _saturated_output(readout: Readout) -> str | None:
-    tally, count = readout.tally, readout.count
-    stuck = tally.run >= min(count, 1500) or (tally.run >= 200 and tally.run_surprise > 25)
+    tally, count = readout.part(Outputs), readout.count
+    # A long run is no fault where the inputs explain it, unless it is all that memory holds.
+    stuck = tally.run >= min(count, max(1500, 3 * readout.fit.memory)) or (
+        tally.run >= 200 and tally.run_surprise > (25 if tally.run < 1500 else 10)
+    )
     if stuck:
         cause = f"The last {int(tally.run):,} observations all had s = {int(tally.last_s)}"
     elif min(tally.ones, count - tally.ones) < min(count / 200, 10):
@@ -103,7 +113,7 @@ def _slow_rate(readout: Readout) -> str | None:
 
 
 def _step_capped(readout: Readout) -> str | None:
-    capped_at = readout.tally.capped_at
+    capped_at = readout.part(Gain).capped_at if readout.scalar_gain else 0
     if not capped_at or readout.count - capped_at >= 100:
         return None
     return (
@@ -114,8 +124,8 @@ def _step_capped(readout: Readout) -> str | None:
 
 def _correlation(readout: Readout) -> float:
     """The recent correlation of each residual with the one before."""
-    squares = readout.tally.residual_squares
-    return min(max(readout.tally.residual_products / squares, -1.0), 1.0) if squares else 0.0
+    sums = readout.part(Residuals)
+    return min(max(sums.products / sums.squares, -1.0), 1.0) if sums.squares else 0.0
 
 
 def _drift(readout: Readout) -> str | None:
@@ -125,8 +135,11 @@ def _drift(readout: Readout) -> str | None:
     ):
         return None
     correlation = min(max(_correlation(readout), 0.0), 0.8)
-    variance = (readout.tally.drift_variance + 1) * (1 + correlation) / (1 - correlation)
-    if max(map(abs, readout.part("drift")[0].tolist())) < _DRIFT_LIMIT * math.sqrt(variance):
+    sums = readout.part(Residuals)
+    size = abs(sums.recent).max() / math.sqrt(sums.recent_variance + 1)
+    if not readout.scalar_gain and readout.definition.memory is None:
+        size = max(size, abs(sums.overall).max() / math.sqrt(sums.overall_variance + 1))
+    if size < _DRIFT_LIMIT * math.sqrt((1 + correlation) / (1 - correlation)):
         return None
     remedy = "Shorten memory" if readout.definition.memory else "Set memory to track it"
     return (
@@ -136,9 +149,9 @@ def _drift(readout: Readout) -> str | None:
 
 
 def _correlated_residuals(readout: Readout) -> str | None:
-    tally, correlation = readout.tally, _correlation(readout)
+    tally, correlation = readout.part(Residuals), _correlation(readout)
     limit = _CORRELATION_LIMIT * math.sqrt(tally.product_variance + 0.1)
-    if abs(correlation) < 0.1 or abs(tally.residual_products) < limit:
+    if abs(correlation) < 0.1 or abs(tally.products) < limit:
         return None
     return (
         f"Prediction errors are correlated in time ({correlation:.2f} from one to the next), so "
@@ -154,4 +167,30 @@ def _unidentifiable_scale(readout: Readout) -> str | None:
         "inputs (as a constant one does with an intercept). θ is given as if σ were 1; predictions "
         "and the switch point hold. Vary the threshold, add a known dither or a second threshold, "
         "or set noise.scale."
+    )
+
+
+def _outlier(readout: Readout) -> str | None:
+    if readout.scalar_gain or not (outliers := readout.part(Outliers)).wild_count:
+        return None
+    name = readout.names[min(outliers.wild_column, len(readout.names) - 1)]
+    count = int(outliers.wild_count)
+    left_out = "That observation is" if count == 1 else f"{count:,} such observations are"
+    return (
+        f"{name} read {outliers.wild_value:.12g}, far from all its other values. {left_out} left "
+        "out of the estimate. Check the sensor and its wiring, and filter out its error codes."
+    )
+
+
+def is_separated(readout: Readout) -> bool:
+    return not readout.scalar_gain and readout.part(Newton).separated
+
+
+def _separation(readout: Readout) -> str | None:
+    if not is_separated(readout):
+        return None
+    return (
+        "The switch is so sharp that the inputs predict it without a miss. The switch point is "
+        "known, but the slope is only bounded: it may be far steeper than θ says. To measure it, "
+        "take more observations close to the switch point."
     )

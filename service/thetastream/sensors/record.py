@@ -6,8 +6,7 @@
 | `versions`     | see store/commit.lua                                               |
 | `definition`   | JSON                                                               |
 | `live`         | float64: updated at, observed at (0 for never), then `State.live`  |
-| `kept`         | float64: `State.kept`                                              |
-| `history`      | float64: `State.history`                                           |
+| `kept`, …      | float64: each table of `State`, under its own name                 |
 | `ledger`       | JSON                                                               |
 | `recent_lines` | MessagePack: line protocol's latest lines and waiting samples      |
 | `seen_lines`   | MessagePack: its older lines                                       |
@@ -33,10 +32,10 @@ import numpy as np
 from thetastream.errors import UnknownSensorError, UnreadableStateError
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Floats
-from thetastream.estimation.migration import migrate
+from thetastream.estimation.migration import tables_of
 from thetastream.estimation.model import Model, State
 from thetastream.estimation.results import Estimate
-from thetastream.estimation.state import FORMAT
+from thetastream.estimation.state import FORMAT, TABLES
 from thetastream.sensors.ledger import Ledger
 from thetastream.sensors.left_out import LeftOut
 from thetastream.sensors.migration import migrate_ledger
@@ -46,7 +45,6 @@ from thetastream.store.fields import Fields, format_of, seal, unseal
 from thetastream.store.states import version_of
 
 _TIMES = struct.Struct("<dd")
-_NOT_READ = np.empty(0)
 
 
 class _Part(NamedTuple):
@@ -88,8 +86,7 @@ LIVE_FIELDS = (b"format", b"definition", b"live", b"left_out")
 ALL_FIELDS = (
     *LIVE_FIELDS,
     b"versions",
-    b"kept",
-    b"history",
+    *(name.encode() for name in TABLES),
     *(part.name.encode() for part in _PARTS if part is not _LEFT_OUT),
 )
 
@@ -118,11 +115,10 @@ class Record:
     @property
     def size(self) -> int:
         """About how many bytes it takes in memory."""
-        live, kept, history = self.state
         entries = len(self.ledger.producers) + 16 * len(self.ledger.sources)
         entries += len(self.left_out.reasons)
         lines = self.recent_lines.size + self.seen_lines.size
-        return 1000 + live.nbytes + kept.nbytes + history.nbytes + lines + 200 * entries
+        return 1000 + sum(array.nbytes for array in self.state) + lines + 200 * entries
 
     def reading(self, sensor: str) -> "Reading":
         times = self.updated_at, self.observed_at
@@ -158,12 +154,11 @@ def changed_fields(old: Record | None, new: Record) -> list[bytes]:
     if old is None or old.stored_format != FORMAT or new.model is not old.model:
         old, definition = None, seal(_definition_json(new.model.definition))
         fields += (b"format", b"%d" % FORMAT, b"definition", definition)
-    live, kept, history = new.state
-    fields += (b"live", seal(_TIMES.pack(new.updated_at, new.observed_at) + live.tobytes()))
-    if old is None or kept is not old.state.kept:
-        fields += (b"kept", seal(kept.tobytes()))
-    if old is None or history is not old.state.history:
-        fields += (b"history", seal(history.tobytes()))
+    times = _TIMES.pack(new.updated_at, new.observed_at)
+    fields += (b"live", seal(times + new.state.live.tobytes()))
+    for at, name in enumerate(TABLES, 1):
+        if old is None or new.state[at] is not old.state[at]:
+            fields += (name.encode(), seal(new.state[at].tobytes()))
     for part in _PARTS:
         value = getattr(new, part.name)
         if old is None or value is not getattr(old, part.name):
@@ -174,8 +169,7 @@ def changed_fields(old: Record | None, new: Record) -> list[bytes]:
 def decode_reading(sensor: str, fields: Fields) -> Reading:
     with _readable(sensor):
         number, model, times, live = _decode_live(sensor, fields)
-        if number != FORMAT:
-            live = migrate(model.definition, number, State(live, _NOT_READ, _NOT_READ)).live
+        live = model.load(number, {"live": live}).live
         model.check_live(live)
         left_out = LeftOut()
         if number >= _LEFT_OUT.since:
@@ -186,8 +180,8 @@ def decode_reading(sensor: str, fields: Fields) -> Reading:
 def decode_record(sensor: str, fields: Fields) -> Record:
     with _readable(sensor):
         number, model, (updated_at, observed_at), live = _decode_live(sensor, fields)
-        stored = State(live, _floats(fields, b"kept"), _floats(fields, b"history"))
-        state = migrate(model.definition, number, stored)
+        tables = {name: _floats(fields, name.encode()) for name in tables_of(number)}
+        state = model.load(number, {"live": live, **tables})
         model.check(state)
         parts = {
             part.name: part.decode(unseal(fields, part.name.encode()), number)

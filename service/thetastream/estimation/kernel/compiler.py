@@ -1,58 +1,93 @@
 """How kernel functions are compiled, and where their machine code is cached."""
 
 import contextlib
+import gc
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, singledispatch
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic
+from numba.extending import overload
 
-from thetastream.estimation.layout import Floats
+if TYPE_CHECKING:
+    from functools import _SingleDispatchCallable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
-#: Where a part stands in a flat array, as `vector` and `matrix` take it.
-PLACE = np.dtype([("start", np.int64), ("rows", np.int64), ("columns", np.int64)])
-
-#: A numpy record, whose fields compiled code reads and writes as attributes.
-Record = Any
+#: False under NUMBA_DISABLE_JIT=1.
+COMPILING = not numba.config.DISABLE_JIT
 
 
-class _OptimiseOnce(Compiler):  # type: ignore[misc]
-    """numba would optimise a function again in each caller. Only entry points need it.
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    """numba would optimise each function, and make machine code of it, again in each caller.
 
-    They take private copies of what they call, or they would be linked to the unoptimised code.
+    Here an inner function stays as it was lowered. An entry point links all that it calls, once.
     """
 
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+    is_entry_point = False
+    attributes: tuple[str, ...] = ()
+
+    @property
+    def codegen(self) -> Any:
+        """Without machine code, there is nothing for numba to tie Python objects to."""
+        return self._codegen if self.is_entry_point else SimpleNamespace(set_env=lambda *_: None)
+
+    def add_llvm_module(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            for attribute in () if function.is_declaration else self.attributes:
+                function.add_function_attribute(attribute)
+        self._final_module.link_in(module)
+
+    def finalize(self) -> None:
+        if not self.is_entry_point:
+            self._finalized = True
+            return
+        libraries = list(dict.fromkeys(self._linking_libraries))
+        for library in libraries:  # The list grows as it is read, and ends with the last callee.
+            if isinstance(library, _Library):
+                libraries += [new for new in library._linking_libraries if new not in libraries]
+        own = {function.name for function in self.get_defined_functions()}
+        for library in dict.fromkeys(libraries):
+            is_bare = isinstance(library, _Library)
+            module = library._final_module if is_bare else library._get_module_for_linking()
+            self._final_module.link_in(module, preserve=True)
+        for function in self.get_defined_functions():
+            if function.name not in own:
+                function.linkage = "internal"
+        self._optimise()
+        self._finalize_final_module()
+
+    def get_pointer_to_function(self, name: str) -> Any:
+        return super().get_pointer_to_function(name) if self.is_entry_point else 0
+
+    def _optimise(self) -> None:
+        """Loops here run a few times each, so unrolling them would cost more than it saves."""
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization, tuning.loop_interleaving = True, False
+        tuning.loop_unrolling = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        library.is_entry_point = not self.state.flags.no_cpython_wrapper
+        if not library.is_entry_point:
+            library.attributes = getattr(function, "llvm_attributes", ("alwaysinline",))
         library.enable_object_caching()
-
-        def finish() -> None:
-            if not self.state.flags.no_cpython_wrapper:
-                for callee in library.get_defined_functions():
-                    if callee.linkage.name == "linkonce_odr":
-                        callee.linkage = "internal"
-                _optimise(library._final_module, library.codegen._tm)
-
-        library._optimize_final_module = finish
         self.state.library = library
         return super().compile_extra(function)
-
-
-def _optimise(module: Any, machine: Any) -> None:
-    """Loops here run a few times each, so unrolling them would cost more than it saves."""
-    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
-    builder = llvm.create_pass_builder(machine, tuning)
-    builder.getModulePassManager().run(module, builder)
 
 
 # Without numba's runtime there is no allocation, and so no reference counting in the loop.
@@ -60,79 +95,72 @@ _OPTIONS = {
     "_nrt": False,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "pipeline_class": _OptimiseOnce,
+    "no_rewrites": True,
+    "pipeline_class": _Compiler,
 }
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
-def compiled(function: Function) -> Function:
-    """A function that only other compiled functions may call."""
-    return cast(Function, numba.njit(**_INNER)(function))
+def _inner(*attributes: str) -> Callable[[Function], Function]:
+    def declare(function: Function) -> Function:
+        vars(function)["llvm_attributes"] = attributes
+        return cast(Function, numba.njit(**_INNER)(function))
+
+    return declare
 
 
-def inlined(function: Function) -> Function:
-    """`compiled`, for a function on the path of every observation."""
-    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+#: For a function that only other compiled functions call. It is kept small, to compile quickly.
+compiled = _inner("noinline", "optsize")
+#: The same, for one whose loops are long enough to be worth vector instructions.
+vectorised = _inner("noinline")
+#: The same, for a short one, or one on the path of every observation.
+inlined = _inner("alwaysinline")
 
 
-def _part_of(dimensions: int) -> Callable[[Floats, Record], Floats]:
-    """A compiled function that views an array from `place.start`, as a vector or a matrix.
+def generic(function: Callable[..., Result]) -> "_SingleDispatchCallable[Result]":
+    """A function of one part, with a version for each kind of part: add one with `.register`.
 
-    Slicing and reshaping would do the same, but without its runtime numba cannot return a slice.
+    The version is chosen while compiling, so a sensor's kernel holds only those that it uses.
     """
+    versions = singledispatch(function)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        from numba.np.arrayobj import populate_array
+    @overload(versions, jit_options=_INNER, strict=False)  # type: ignore[untyped-decorator]
+    def _choose(part: Any) -> Any:
+        return versions.dispatch(part.part)
 
-        source = context.make_array(signature.args[0])(context, builder, arguments[0])
-        place = builder.bitcast(arguments[1], context.get_value_type(numba.int64).as_pointer())
-        start, rows, columns = (
-            builder.load(builder.gep(place, [place.type.pointee(i)])) for i in range(3)
-        )
-        size = start.type(8)
-        shape = [rows, columns] if dimensions == 2 else [builder.mul(rows, columns)]
-        strides = [builder.mul(columns, size), size][-dimensions:]
-        view = context.make_array(signature.return_type)(context, builder)
-        populate_array(view, builder.gep(source.data, [start]), shape, strides, size, None)
-        return view._getvalue()
-
-    def declare(_: Any, array: Any, place: Any) -> Any:
-        return _argument_type(dimensions)(array, place), generate
-
-    return cast(Callable[[Floats, Record], Floats], intrinsic(declare))
+    return versions
 
 
-vector, matrix = _part_of(1), _part_of(2)
+def entry_point(function: Function, *arguments: Any, announce: Callable[[], None]) -> Function:
+    """Load a function for Python to call, or else announce and compile it. It runs without the GIL.
 
-
-def entry_point(function: Function, *dimensions: int | type) -> Function:
-    """Compile or load a function for Python to call. It runs without the GIL.
-
-    Each argument is described by its number of dimensions (0 for a float), or by `int` for an array
-    of int64. Calls are not checked: arrays must be C-contiguous and of the right type.
+    `arguments` are examples. Later calls are not checked: they must have the same types.
     """
+    if not COMPILING:
+        return np.errstate(all="ignore")(function)
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # No folder is writable: compile at every start.
-        dispatcher._cache = _KernelCache(function)
-    signature = tuple(_argument_type(dimension) for dimension in dimensions)
+    try:
+        dispatcher._cache = _KernelCache(function, announce)
+    except RuntimeError:  # No folder is writable: compile at every start.
+        announce()
     _dispatchers.append(dispatcher)
-    return cast(Function, dispatcher.compile(signature))
+    was_collecting = gc.isenabled()
+    gc.disable()  # Compiling makes millions of objects, and little garbage.
+    try:
+        return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 _dispatchers: list[Any] = []  # They own the machine code.
-
-
-def _argument_type(dimension: int | type) -> Any:
-    if dimension is int:
-        return numba.int64[::1]
-    return numba.types.Array(numba.float64, dimension, "C") if dimension else numba.float64
 
 
 @cache
 def _source_digest() -> str:
     package = Path(__file__).parent
     shared = [package.parent / name for name in ("state.py", "layout.py", "definition.py")]
-    sources = [*sorted(package.glob("*.py")), *shared]
+    sources = [*sorted(package.rglob("*.py")), *shared]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
@@ -142,8 +170,9 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
     numba picks the folder: NUMBA_CACHE_DIR, else beside the sources, else the user's cache.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], on_miss: Callable[[], None]) -> None:
         super().__init__(function)
+        self._on_miss = on_miss
         # A file name for each source and processor, so that processes which compile at the same
         # time can only ever replace a file with its equal.
         target = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
@@ -158,11 +187,13 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
         # numba would first import all that it can compile, scipy.linalg included. Machine code
         # that is already built needs none of it.
         try:
-            return self._load_overload(sig, target_context)
+            if loaded := self._load_overload(sig, target_context):
+                return loaded
         except Exception:  # A damaged file is compiled afresh.
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        self._on_miss()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):

@@ -28,6 +28,12 @@ def binary_exponent(x: float) -> int:
 
 
 @inlined
+def flush(value: float) -> float:
+    """Let a fading sum reach zero, short of the slow subnormal numbers."""
+    return value if abs(value) > 1e-100 else 0.0
+
+
+@inlined
 def _polynomial(terms: tuple[float, ...], x: float) -> float:
     """Σ terms[k] xᵏ for an even number of terms, as two chains that can run side by side."""
     even, odd = terms[len(terms) - 2], terms[len(terms) - 1]
@@ -37,7 +43,7 @@ def _polynomial(terms: tuple[float, ...], x: float) -> float:
     return even + x * odd
 
 
-@compiled
+@inlined
 def exp(x: float) -> float:
     """eˣ for x ≤ 700. Below 1e-300 it is 0, since subnormal numbers are slow."""
     if not x > -690.0:
@@ -46,7 +52,7 @@ def exp(x: float) -> float:
     return _polynomial(_EXP_TERMS, (x - k * _LN2_HIGH) - k * _LN2_LOW) * power_of_two(int(k))
 
 
-@compiled
+@inlined
 def log(x: float) -> float:
     """ln x, with x held between 1e-300 and 1e300."""
     x = min(max(x, 1e-300), 1e300)
@@ -90,7 +96,7 @@ def _mills_table() -> list[list[float]]:
 _MILLS = np.array(_mills_table())
 
 
-@compiled
+@inlined
 def mills(x: float) -> float:
     """R(x) = P(Z > x) / pdf(x) for a standard normal Z, and x ≥ 0."""
     if not 0 <= x < _MILLS_END:

@@ -1,80 +1,168 @@
 """The functions that Python calls. Each is compiled, or loaded from the cache, on first use."""
 
-import math
+import logging
+import sys
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from thetastream.estimation.kernel.compiler import entry_point
-from thetastream.estimation.kernel.gains import least_density
-from thetastream.estimation.kernel.loop import advance
-from thetastream.estimation.kernel.monitors import recent_scatter
-from thetastream.estimation.kernel.noise import distribution
-from thetastream.estimation.kernel.spec import spec_of, tally_of
-from thetastream.estimation.kernel.uncertainty import scale_is_known, write_point
-from thetastream.estimation.kernel.views import belief_of, monitors_of
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.kernel.compiler import COMPILING, entry_point, inlined
+from thetastream.estimation.kernel.factor import copy
+from thetastream.estimation.kernel.loop import (
+    APPLIED,
+    BAD_CALL,
+    OVERFLOW,
+    Sensor,
+    apply_rows,
+    write_report,
+)
+from thetastream.estimation.kernel.lowering import opener
+from thetastream.estimation.kernel.monitors.inputs import measure_moments
+from thetastream.estimation.kernel.newton.step import Newton
+from thetastream.estimation.kernel.noise import Law, distribution
+from thetastream.estimation.kernel.plan import Plan
+from thetastream.estimation.kernel.scalar.gains import least_density
+from thetastream.estimation.kernel.scalar.step import Scalar
+from thetastream.estimation.kernel.workspace import changed_tables, load_tables
 from thetastream.estimation.layout import Floats
+from thetastream.estimation.state import TABLES
+
+log = logging.getLogger(__name__)
+
+Ends = NDArray[np.int64]
+Tables = tuple[Floats, ...]
+Outcome = tuple[int, int, int]
 
 
-def summarise(
-    flat: Floats,
-    live: Floats,
-    thresholds: Floats,
-    point: Floats,
-    covariance: Floats,
-    moments: Floats,
-) -> tuple[bool, float]:
-    """Write the current point of history, θ's covariance and the regressor's recent moments.
-
-    Returns whether an estimated scale is known, and f_low.
-    """
-    spec, tally = spec_of(flat), tally_of(live)
-    belief = belief_of(spec, flat, live)
-    point[0] = tally.count
-    write_point(spec, belief, moments, covariance, point)
-    recent_scatter(spec, max(tally.count, 1.0), monitors_of(spec, live, point), moments)
-    bound = spec.bound or math.sqrt(max(tally.bound, tally.previous_bound))
-    return (
-        scale_is_known(spec, belief.parameters, belief.information),
-        least_density(spec, belief.parameters, bound, thresholds, 0.0),
-    )
+class NewtonSensor(Sensor):
+    rule: Newton
 
 
-def law(flat: Floats, x: float) -> tuple[float, float]:
-    """F(x) and f(x), for x in units of the noise scale."""
-    return distribution(spec_of(flat), x)
+class ScalarSensor(Sensor):
+    rule: Scalar
+
+
+_open_newton, _open_scalar, _open_law = opener(NewtonSensor), opener(ScalarSensor), opener(Law)
+
+
+@inlined
+def _advance(
+    sensor: Sensor,
+    index: Any,
+    work: Floats,
+    tables: Tables,
+    rows: Floats,
+    ends: Ends,
+    results: Floats,
+) -> Outcome:
+    """Once the rows are applied, the second number has a bit for each table that has changed."""
+    if not load_tables(index, tables, work):
+        return BAD_CALL, 0, 0
+    outcome, row, column = apply_rows(sensor, rows, ends, results)
+    if outcome != APPLIED:
+        return outcome, row, column
+    changed = changed_tables(index, len(tables), work)
+    return (APPLIED, changed, 0) if changed >= 0 else (OVERFLOW, max(len(rows) - 1, 0), 0)
+
+
+def advance_newton(
+    plan: Any, work: Floats, tables: Tables, rows: Floats, ends: Ends, results: Floats
+) -> Outcome:
+    return _advance(_open_newton(plan, work), plan, work, tables, rows, ends, results)
+
+
+def advance_scalar(
+    plan: Any, work: Floats, tables: Tables, rows: Floats, ends: Ends, results: Floats
+) -> Outcome:
+    return _advance(_open_scalar(plan, work), plan, work, tables, rows, ends, results)
+
+
+def report_newton(plan: Any, work: Floats, thresholds: Floats) -> float:
+    sensor = _open_newton(plan, work)
+    write_report(sensor)
+    measure_moments(sensor.inputs)
+    return 0.0
+
+
+def report_scalar(plan: Any, work: Floats, thresholds: Floats) -> float:
+    """Returns f_low."""
+    sensor = _open_scalar(plan, work)
+    write_report(sensor)
+    measure_moments(sensor.inputs)
+    copy(thresholds, sensor.rule.sample.thresholds, len(thresholds))
+    sensor.rule.sample.offset = 0.0
+    return least_density(sensor.rule.gain)
+
+
+def law_at(plan: Any, work: Floats, x: float) -> tuple[float, float]:
+    return distribution(_open_law(plan, work), x)
 
 
 class Kernel(NamedTuple):
-    advance: Callable[..., tuple[int, int, int]]
-    summarise: Callable[..., tuple[bool, float]]
-    law: Callable[[Floats, float], tuple[float, float]]
+    """For one kind of sensor. Both work in a workspace that begins with `State.live`."""
+
+    advance: Callable[[Any, Floats, Tables, Floats, Ends, Floats], Outcome]
+    #: Writes the parts `Report` and `Inputs.moments`.
+    report: Callable[[Any, Floats, Floats], float]
 
 
-_loaded: list[Kernel] = []
+SOURCES: dict[type[Sensor], Kernel] = {
+    NewtonSensor: Kernel(advance_newton, report_newton),
+    ScalarSensor: Kernel(advance_scalar, report_scalar),
+}
+
+_VECTOR, _MATRIX, _INTEGERS = np.empty(1), np.empty((1, 1)), np.empty(1, np.int64)
+_loaded: dict[Any, Any] = {}
 _loading = threading.Lock()
-_threads = threading.local()
 
 
-def kernel() -> Kernel:
-    if not _loaded:
+def plan_for(definition: Definition) -> Plan:
+    return Plan(NewtonSensor if definition.step.rule == "newton" else ScalarSensor, definition)
+
+
+def handle(plan: Plan) -> Any:
+    """A plan as the entry points take it."""
+    return plan.index if COMPILING else plan
+
+
+def kernel(kind: Any) -> Kernel:
+    if kind not in _loaded:
         with _loading:
-            if not _loaded:
-                _loaded.append(
-                    Kernel(
-                        entry_point(advance, 1, 1, 1, 1, 2, int, 2, 1),
-                        entry_point(summarise, 1, 1, 1, 1, 2, 2),
-                        entry_point(law, 1, 0),
-                    )
+            if kind not in _loaded:
+                advance, report = SOURCES[kind]
+                tables = (_VECTOR,) * len(TABLES)
+                _loaded[kind] = Kernel(
+                    _entry(advance, tables, _MATRIX, _INTEGERS, _MATRIX), _entry(report, _VECTOR)
                 )
-    return _loaded[0]
+    found: Kernel = _loaded[kind]
+    return found
 
 
-def scratch_space(size: int) -> Floats:
-    """This thread's scratch array, with at least `size` entries."""
-    scratch: Floats | None = getattr(_threads, "scratch", None)
-    if scratch is None or len(scratch) < size:
-        scratch = _threads.scratch = np.zeros(size)
-    return scratch
+@cache
+def noise_law() -> Callable[[Any, Floats, float], tuple[float, float]]:
+    with _loading:
+        return _entry(law_at, 0.0)  # type: ignore[no-any-return]
+
+
+def distribution_at(definition: Definition, x: float) -> tuple[float, float]:
+    """F(x) and f(x), for x in units of the noise scale."""
+    return noise_law()(handle(Plan(Law, definition)), _VECTOR, x)
+
+
+def _entry(function: Callable[..., Any], *arguments: Any) -> Any:
+    return entry_point(function, _INTEGERS, _VECTOR, *arguments, announce=_announce)
+
+
+@cache
+def _announce() -> None:
+    """Say why the first use is slow: to a person directly, and otherwise in the log."""
+    message = "Compiling the numerical kernel. This happens once, and takes some seconds."
+    if "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()):
+        print(f"thetastream: {message}", file=sys.stderr, flush=True)
+    else:
+        log.info(message)

@@ -8,7 +8,7 @@ offsets would lose all their digits.
 
 import numpy as np
 
-from thetastream.estimation.kernel.compiler import compiled, inlined
+from thetastream.estimation.kernel.compiler import compiled, inlined, vectorised
 from thetastream.estimation.layout import Floats
 
 #: Information below this is none at all.
@@ -16,11 +16,11 @@ TINY = 1e-200
 
 
 @inlined
-def absorb(factor: Floats, site: Floats, weight: float) -> None:
-    """Add ½ weight (xᵀθ − target)², for site = (x, target). The site is overwritten."""
+def absorb(factor: Floats, row: Floats, weight: float) -> None:
+    """Add ½ weight (xᵀθ − target)², for row = (x, target). The row is overwritten."""
     m = len(factor)
     for i in range(m):
-        x = site[i]
+        x = row[i]
         added = weight * x * x
         if added > TINY:
             share = 1 / (factor[i, i] + added)
@@ -29,11 +29,17 @@ def absorb(factor: Floats, site: Floats, weight: float) -> None:
             weight *= keep
             for j in after(i, m + 1):
                 old = factor[i, j]
-                factor[i, j] = keep * old + take * site[j]
-                site[j] -= x * old
+                factor[i, j] = keep * old + take * row[j]
+                row[j] -= x * old
         else:
             for j in after(i, m + 1):
-                site[j] -= x * factor[i, j]
+                row[j] -= x * factor[i, j]
+
+
+@vectorised
+def absorb_row(factor: Floats, row: Floats, weight: float) -> None:
+    """`absorb` as a call, which spares the compiler a copy of it wherever speed matters less."""
+    absorb(factor, row, weight)
 
 
 @inlined
@@ -43,76 +49,49 @@ def after(i: int, end: int) -> range:
 
 
 @compiled
-def absorb_one(factor: Floats, site: Floats, j: int, target: float, weight: float) -> None:
-    """Add ½ weight (θ_j − target)²."""
+def absorb_one(factor: Floats, row: Floats, j: int, target: float, weight: float) -> None:
+    """Add ½ weight (θ_j − target)². `row` is scratch space."""
     for i in range(len(factor)):
-        site[i] = 0.0
-    site[j], site[len(factor)] = 1.0, target
-    absorb(factor, site, weight)
+        row[i] = 0.0
+    row[j], row[len(factor)] = 1.0, target
+    absorb_row(factor, row, weight)
 
 
 @inlined
-def whiten(factor: Floats, site: Floats) -> float:
-    """The variance xᵀPx of a prediction, with P = (UᵀDU)⁻¹. The site's x becomes U⁻ᵀx."""
-    newest = site[0]  # Each entry waits for the one before, which is quicker held than reread.
+def whiten(factor: Floats, row: Floats) -> float:
+    """The variance xᵀPx of a prediction, with P = (UᵀDU)⁻¹. The row's x becomes U⁻ᵀx."""
+    newest = row[0]  # Each entry waits for the one before, which is quicker held than reread.
     variance = newest * newest / factor[0, 0]
     for j in after(0, len(factor)):
-        x, above = site[j], j - np.uint64(1)
+        x, above = row[j], j - np.uint64(1)
         for i in range(above):
-            x -= site[i] * factor[i, j]
-        site[j] = newest = x - newest * factor[above, j]
+            x -= row[i] * factor[i, j]
+        row[j] = newest = x - newest * factor[above, j]
         variance += newest * newest / factor[j, j]
     return variance if variance < 1e250 else 1e250
 
 
 @inlined
-def nudge(factor: Floats, white: Floats, shares: Floats, weight: float, miss: float) -> None:
-    """`absorb` in half the time (Bierman, 1977), for a site that `whiten` has been through.
-
-    `miss` is target − xᵀθ at the factor's minimum, and `shares` is scratch space. Digits are lost
-    unless the site tells less than the factor knew already: weight · xᵀPx < 1.
-    """
+def back_substitute(factor: Floats, x: Floats) -> None:
+    """x ← U⁻¹x."""
     m = len(factor)
-    total, left = 1 / weight, weight
-    white[m] = miss
-    for j in range(m):
-        ratio = white[j] / factor[j, j]
-        factor[j, j] += left * white[j] * white[j]
-        total += ratio * white[j]
-        left = 1 / total
-        shares[j] = ratio * left
-    for j in range(1, m + 1):
-        x = white[j]
-        for above in range(j):
-            i = np.uint64(j - 1 - above)
-            old = factor[i, j]
-            factor[i, j] = old + shares[i] * x
-            x += white[i] * old
-
-
-@inlined
-def solve(factor: Floats, theta: Floats, unknowns: int) -> None:
-    """Minimise over the first `unknowns` entries of θ, with the others as they stand."""
-    m = len(factor)
-    if unknowns == m:
-        theta[m - 1] = factor[m - 1, m]
-    first = max(m - unknowns, 1)
-    newest = theta[m - first]
-    for known in range(first, m):
+    newest = x[m - 1]
+    for known in range(1, m):
         i = np.uint64(m - 1 - known)
-        value = factor[i, m]
+        value = x[i]
         for k in range(known - 1):
             j = np.uint64(m - 1 - k)
-            value -= factor[i, j] * theta[j]
-        theta[i] = newest = value - factor[i, np.uint64(m - known)] * newest
+            value -= factor[i, j] * x[j]
+        x[i] = newest = value - factor[i, np.uint64(m - known)] * newest
 
 
 @compiled
-def _image(factor: Floats, theta: Floats, i: int) -> float:
-    value = theta[i]
-    for j in after(i, len(factor)):
-        value += factor[i, j] * theta[j]
-    return float(value)
+def explained(factor: Floats, j: int) -> float:
+    """The part of the j-th diagonal entry of UᵀDU that earlier columns account for."""
+    total = 0.0
+    for i in range(j):
+        total += factor[i, i] * factor[i, j] * factor[i, j]
+    return total
 
 
 @compiled
@@ -121,16 +100,23 @@ def height(factor: Floats, theta: Floats) -> float:
     m = len(factor)
     total = 0.0
     for i in range(m):
-        miss = _image(factor, theta, i) - factor[i, m]
+        miss = theta[i] - factor[i, m]
+        for j in after(i, m):
+            miss += factor[i, j] * theta[j]
         total += factor[i, i] * miss * miss / 2
     return total
 
 
 @compiled
-def centre(factor: Floats, theta: Floats) -> None:
-    """Move the minimum to θ."""
+def distance_squared(factor: Floats, one: Floats, other: Floats) -> float:
+    """(one − other)ᵀ UᵀDU (one − other): for the information, in squared standard errors."""
+    total = 0.0
     for i in range(len(factor)):
-        factor[i, len(factor)] = _image(factor, theta, i)
+        gap = one[i] - other[i]
+        for j in after(i, len(factor)):
+            gap += factor[i, j] * (one[j] - other[j])
+        total += factor[i, i] * gap * gap
+    return total
 
 
 @compiled

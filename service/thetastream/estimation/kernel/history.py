@@ -1,32 +1,56 @@
 """A trajectory of bounded size: dense at its start and at its end, thin in between."""
 
-from thetastream.estimation.kernel.compiler import Record, compiled
+import numpy as np
+
+from thetastream.estimation.kernel.compiler import compiled
 from thetastream.estimation.kernel.factor import copy
-from thetastream.estimation.kernel.sites import CHANGED, USED
+from thetastream.estimation.kernel.parts import Matrix, Table, counter, scratch
+from thetastream.estimation.kernel.uncertainty import Report
 from thetastream.estimation.layout import Floats
 
+#: Enough for a chart, and under 5 KB at dimension 2.
+_POINTS = 96
+#: A point is added whenever the count has grown by one part in this many.
+_GROWTH = 24
+#: With `memory`, twice in each memory, but no more often than after this many observations.
+_LEAST_GAP = 256.0
+
+
+class Trajectory(Table, label="history"):
+    #: count | Cramér–Rao trace | θ | standard errors
+    rows: Matrix = scratch(lambda d: (_POINTS, 2 + 2 * len(d.names)))
+    next_point: float = counter()
+
+    report: Report
+
+    @staticmethod
+    def is_sound(rows: Floats, count: float) -> bool:
+        return bool((np.diff(rows[:, 0], prepend=0) > 0).all() and (rows[:, 0] <= count).all())
+
 
 @compiled
-def next_point(spec: Record, tally: Record, history: Floats, progress: Floats) -> int:
-    """Make room for a point at the current count, and return its index."""
-    gap = 1 + min(tally.count / 24, max(spec.memory / 2, 256.0)) // 1
-    tally.next_point = tally.count + gap
-    used = int(progress[USED])
-    if used == len(history):
-        for i in range(_least_missed(history, tally.count + 8 * gap), used - 1):
-            copy(history[i + 1], history[i], history.shape[1])
-        used -= 1
-    progress[USED], progress[CHANGED] = used + 1, 1
-    history[used, 0] = tally.count
-    return used
+def add_point(history: Trajectory) -> None:
+    """Record what the report holds."""
+    rows, report, count = history.rows, history.report, history.report.fit.count
+    gap = 1 + np.floor(min(count / _GROWTH, max(report.fit.memory / 2, _LEAST_GAP)))
+    history.next_point = count + gap
+    if history.used == len(rows):
+        history.used -= 1
+        for i in range(_least_missed(rows, count + 8 * gap), history.used):
+            copy(rows[i + 1], rows[i], rows.shape[1])
+    point, n = rows[history.used], (rows.shape[1] - 2) // 2
+    point[0], point[1] = count, report.trace
+    for j in range(n):
+        point[2 + j], point[2 + n + j] = report.theta[j], report.errors[j]
+    history.used, history.changed = history.used + 1, True
 
 
 @compiled
-def _least_missed(history: Floats, horizon: float) -> int:
+def _least_missed(rows: Floats, horizon: float) -> int:
     """The point whose neighbours are closest, relative to its distance from the nearer end."""
     best, least = 1, 1e300
-    for i in range(1, len(history) - 1):
-        span = (history[i + 1, 0] - history[i - 1, 0]) / min(history[i, 0], horizon - history[i, 0])
+    for i in range(1, len(rows) - 1):
+        span = (rows[i + 1, 0] - rows[i - 1, 0]) / min(rows[i, 0], horizon - rows[i, 0])
         if span < least:
             best, least = i, span
     return best

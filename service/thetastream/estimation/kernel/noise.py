@@ -3,13 +3,37 @@
 import math
 from typing import NamedTuple
 
-from thetastream.estimation.kernel.compiler import Record, compiled, inlined
+from thetastream.estimation.definition import NOISE_KINDS, Definition
+from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import exp, log, log1p, mills, mills_deficit_far
-from thetastream.estimation.kernel.spec import GAUSSIAN, LAPLACE, LOGISTIC, STUDENT_T
+from thetastream.estimation.kernel.parts import Part, constant
 
+# A kind that is added to the definition and not here stops the import.
+GAUSSIAN, LAPLACE, STUDENT_T, LOGISTIC, UNIFORM = range(len(NOISE_KINDS))
 _PEAK = 0.3989422804014327  # 1/√(2π)
 #: Distances are held below this, so that their squares are finite.
 FARTHEST = 1e130
+
+
+def _scale(definition: Definition) -> float:
+    return 1.0 if definition.noise.scale == "estimate" else definition.noise.scale
+
+
+def _unit(definition: Definition) -> float:
+    return max(_scale(definition), definition.noise.dither_scale or 0.0)
+
+
+class Law(Part):
+    """The law of the noise."""
+
+    kind: int = constant(lambda d: NOISE_KINDS.index(d.noise.kind))
+    #: The size of the noise. All that follows, and every margin in the kernel, is in this unit.
+    unit: float = constant(_unit)
+    df: float = constant(lambda d: d.noise.df or 0.0)
+    #: The density changes fastest at ±corner, and over this width: for uniform noise, its
+    #: half-width and the σ of its dither.
+    corner: float = constant(lambda d: _scale(d) / _unit(d) if d.noise.dither_scale else 0.0)
+    width: float = constant(lambda d: (d.noise.dither_scale or _unit(d)) / _unit(d))
 
 
 class Tail(NamedTuple):
@@ -22,32 +46,34 @@ class Tail(NamedTuple):
 
 
 @inlined
-def tail(spec: Record, x: float) -> Tail:
+def tail(law: Law, x: float) -> Tail:
     """The law beyond x ≥ 0."""
     x = min(x, FARTHEST)
-    if spec.law == GAUSSIAN:
+    if law.kind == GAUSSIAN:
         return Tail(-x * x / 2, _PEAK * mills(x), _PEAK, -x * _PEAK)
-    return _other_tail(spec, x)
+    return _other_tail(law, x)
 
 
 @compiled
-def distribution(spec: Record, x: float) -> tuple[float, float]:
+def distribution(law: Law, x: float) -> tuple[float, float]:
     """F(x) and f(x)."""
-    beyond = tail(spec, abs(x))
+    beyond = tail(law, abs(x))
     size = exp(beyond.exponent)
     return (1 - size * beyond.mass if x > 0 else size * beyond.mass), size * beyond.density
 
 
 @compiled
-def _other_tail(spec: Record, x: float) -> Tail:
-    if spec.law == LAPLACE:
+def _other_tail(law: Law, x: float) -> Tail:
+    if law.kind == LAPLACE:
         return Tail(-x, 0.5, 0.5, -0.5)
-    if spec.law == LOGISTIC:
+    if law.kind == LOGISTIC:
         below = 1 / (1 + exp(-x))
         return Tail(-x, below, below * below, below * below * (1 - 2 * below))
-    if spec.law == STUDENT_T:
-        return _student_t(spec.df, x)
-    return _dithered_uniform(spec.half_width, spec.dither_scale, x)
+    if law.kind == STUDENT_T:
+        return _student_t(law.df, x)
+    if law.kind == UNIFORM:
+        return _dithered_uniform(law.corner, law.width, x)
+    return Tail(math.nan, math.nan, math.nan, math.nan)  # No state that holds these is stored.
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""The paper's step rules, whose gain ρ is one number."""
