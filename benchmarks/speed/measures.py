@@ -14,6 +14,7 @@ import psutil
 import thetastream
 from benchmarks.speed import in_process, load, traffic
 from benchmarks.speed.isolation import fairness, refusals
+from benchmarks.speed.record import record
 from benchmarks.speed.rig import BINARY, Fleet, Rig
 from benchmarks.speed.soak import overload, soak
 from benchmarks.speed.table import Row, compare, figure
@@ -117,7 +118,9 @@ def cluster(rig: Rig) -> Iterator[Row]:
 
 
 def store_memory(rig: Rig) -> Iterator[Row]:
-    fleet, sizes = rig.fleet(1), []
+    """Without the record, whose memory the measure `record` gives."""
+    fleet = rig.fleets["memory"] = Fleet(rig.service("memory", record=0), 1)
+    sizes = []
     sensor, count = fleet.add_sensor("long"), traffic.WARM_UP
     for goal in (100_000, 10_000_000):
         for _ in range((goal - count) // 10_000):
@@ -185,7 +188,7 @@ def large_message(rig: Rig) -> Iterator[Row]:
 MEASURES = {
     measure.__name__: measure
     for measure in (
-        *(singles, websocket, columns, binary, library, latency),
+        *(singles, websocket, columns, binary, library, latency, record),
         *(many_sensors, cluster, store_memory, scrape, start, large_message),
         *(fairness, refusals, overload, soak),
     )

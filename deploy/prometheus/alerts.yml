@@ -40,7 +40,7 @@ groups:
 
       # By the time and not the count, whose series is new at the first case and so shows no increase.
       - alert: ThetastreamSensorLeftOut
-        expr: time() - max by (sensor, kind, reason) (thetastream_sensor_last_left_out_timestamp_seconds) < 900
+        expr: time() - max by (sensor, kind, reason) (thetastream_sensor_last_left_out_timestamp_seconds{kind!="excluded"}) < 900
         labels:
           severity: info
         annotations:
@@ -49,7 +49,7 @@ groups:
 
       - alert: ThetastreamSensorLosingData
         expr: |
-          sum by (sensor) (max by (sensor, reason) (rate(thetastream_sensor_left_out_total[5m])))
+          sum by (sensor) (max by (sensor, reason) (rate(thetastream_sensor_left_out_total{kind!="excluded"}[5m])))
             > 0.05 * max by (sensor) (rate(thetastream_sensor_observations_total[5m]))
         for: 10m
         labels:

@@ -29,12 +29,15 @@ class Settings(BaseSettings):
     wait_replicas: Annotated[int, Field(ge=0)] = 0
     store_timeout: Annotated[float, Field(ge=0.1, le=600)] = 5.0
     cache_bytes: PositiveInt = 256 * MIB
+    record: Annotated[int, Field(ge=0)] = 5000
 
     max_body_bytes: PositiveInt = 8 * MIB
     max_document_bytes: PositiveInt = MIB
     max_header_bytes: Annotated[int, Field(ge=1024)] = 64 * 1024
     max_json_depth: Annotated[int, Field(ge=8, le=256)] = 32
     max_rows: PositiveInt = 100_000
+    max_samples: Annotated[int, Field(ge=200_000)] = 5_000_000
+    max_record_bytes: PositiveInt = 6_000_000
     max_message_sensors: PositiveInt = 10_000
     max_dimension: PositiveInt = 128
     max_lag: PositiveInt = 1024

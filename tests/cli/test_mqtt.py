@@ -217,5 +217,6 @@ def test_topics_at_one_qos_keep_their_order_and_a_mix_is_reported(broker, servic
             publish_in_turn(broker, sensor := service.create(definition), rows, *mix)
             wait_until(lambda sensor=sensor: left_out(sensor)["doubtful"])
             assert left_out(sensor)["latest"]["reason"] == "mixed_qos"
+            assert "mixed_qos" in [w["code"] for w in service.estimate(sensor)["warnings"]]
         assert "at QoS 2" in bridge.log
         assert "Publish them at one QoS" in bridge.log

@@ -139,9 +139,10 @@ def test_gzip(data, cut, junk):
 
 @pytest.fixture(scope="module")
 def exported():
-    record = Record(MODELS[0], MODELS[0].start(), Ledger())
     body = {"producer": "a", "seq": 0, "observations": paper_observations(40)}
-    return snapshot_of("a", apply_body(record, json.dumps(body).encode())).model_dump_json()
+    record = apply_body(Record.new(MODELS[0], 100), json.dumps(body).encode())
+    recorded = record.record.read(record.pages, record.layout)
+    return snapshot_of("a", record, recorded).model_dump_json()
 
 
 @settings(quick, max_examples=400)

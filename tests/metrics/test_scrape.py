@@ -2,6 +2,7 @@ import json
 import os
 import signal
 from contextlib import ExitStack
+from typing import get_args
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -9,6 +10,7 @@ from websockets.sync.client import connect
 
 from tests.support.examples import ONE, PAPER, metric, paper_observations, samples
 from tests.support.service import Service, wait_until
+from thetastream.estimation.results import WarningCode
 from thetastream.metrics.sensors import _escape
 
 NAME_WITH_CONTROLS = 'a"} 1\nfake\x1b 2'
@@ -27,7 +29,7 @@ def test_a_sensors_series_equal_its_estimate_and_go_with_it(service):
     assert values("theta") == estimate["theta"]
     assert values("theta_stderr") == estimate["stderr"]
     assert values("sensor_observations_total") == [5000]
-    assert len(values("sensor_warning")) == 7
+    assert len(values("sensor_warning")) == len(get_args(WarningCode))
     for name in ("beta", "eta", "excitation", "crlb_trace", "log_loss", "step_size"):
         assert values(f"sensor_{name}") == [estimate["diagnostics"][name]]
 

@@ -167,7 +167,7 @@ def test_inputs_and_output_may_come_from_two_gateways(definition, first, second)
 def test_held_inputs_that_trail_the_output_are_reported_and_then_waited_for():
     rows = readings(50)
     sensor = Sensor(HELD).write(*from_two_gateways(rows, ["o2"], ["trim", "rpm"]))
-    assert sensor.left_out == {"late_line": 10}
+    assert sensor.left_out == {"late_line": 10, "no_reading": 10}
     assert (
         sensor.outcome
         == Sensor(HELD).post([{"trim": rows[9]["trim"], "rpm": rows[9]["rpm"]}, *rows[10:]]).outcome
@@ -217,10 +217,10 @@ def test_the_backlog_is_bounded():
 def test_a_row_that_the_kernel_refuses_costs_no_later_request(values, lost, monkeypatch):
     advance_rows = Model.advance
 
-    def overflow_at_666(model, state, rows):
+    def overflow_at_666(model, state, rows, ends):
         for row in np.flatnonzero(rows[:, 0] == 666):
             raise InvalidRowError(int(row), "phi[0]", "is so large that the update overflows")
-        return advance_rows(model, state, rows)
+        return advance_rows(model, state, rows, ends)
 
     monkeypatch.setattr(Model, "advance", overflow_at_666)
     sensor = Sensor({"dimension": 1}).write([line(0, phi0=values[0])])

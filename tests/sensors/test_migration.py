@@ -63,8 +63,21 @@ def test_a_writer_stores_todays_format_and_keeps_all_else(writer, recorded, shar
             response = replica.http.put(f"{path}/snapshot?overwrite=true", json=saved)
         assert response.status_code in (200, 204), response.text
         assert stored_format(shared_store, sensor) == FORMAT
-        assert set(shared_store.client.hkeys(key_of(sensor))) == set(ALL_FIELDS)
+        assert set(shared_store.client.hkeys(key_of(sensor))) == {*ALL_FIELDS, b"names"}
         assert snapshot(replica, sensor) == expected
+
+
+def test_it_records_nothing_until_it_is_asked_to(recorded, replica):
+    for sensor in SENSORS:
+        path = f"/v1/sensors/{sensor}"
+        before = replica.estimate(sensor)
+        assert snapshot(replica, sensor)["record"] == {}
+        replica.http.patch(path, json={"record": 100}).raise_for_status()
+        assert replica.estimate(sensor) == before
+        assert snapshot(replica, sensor)["record"]["capacity"] == 100
+        if before["count"]:
+            refused = replica.http.patch(path, json={"period": 1})
+            assert refused.json()["code"] == "would_forget"
 
 
 def test_after_a_reset_it_is_a_new_sensor_that_knows_its_producers(recorded, shared_store, replica):

@@ -24,11 +24,12 @@ def layout_of(definition):
 
 
 def read(content, definition=OXYGEN, **options):
-    """The rows of a log, and the reader's report."""
+    """The rows of a log, up to their times, and the reader's report."""
     data = content.encode() if isinstance(content, str) else content
     layout, report = layout_of(definition), Report()
     blocks = read_log(io.BytesIO(data), layout, Reading(**options), report)
-    return np.concatenate([layout.blank(0), *(block.rows for block in blocks)]), report
+    rows = np.concatenate([layout.blank(0), *(block.rows for block in blocks)])
+    return rows[:, : layout.time_column], report
 
 
 def samples(content, definition=OXYGEN, **options):

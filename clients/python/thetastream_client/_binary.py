@@ -9,20 +9,24 @@ from thetastream_client._lane import Batch
 
 
 class Packer:
-    """Packs batches for one definition: φ, or the inputs in order, and then the output."""
+    """Packs batches for one definition: φ or the inputs in order, the conditions, the output."""
 
     def __init__(self, definition: Mapping[str, Any]) -> None:
         self._dimension: int | None = definition.get("dimension")
         self._output: str = definition["output"]["name"]
         inputs = [signal["name"] for signal in definition.get("inputs", [])]
-        self._columns = [*inputs, self._output]
-        self._fields = {"phi", self._output} if self._dimension else set(self._columns)
+        known = {*inputs, *(f"phi[{j}]" for j in range(self._dimension or 0))}
+        conditions = [c["name"] for c in definition.get("when", []) if c["name"] not in known]
+        self._columns = [*inputs, *conditions, self._output]
+        self._fields = {*self._columns, "phi"} if self._dimension else set(self._columns)
+        if definition.get("period"):
+            self._fields = set()  # Binary has no room for the times.
 
     def pack(self, batch: Batch) -> bytes | None:
         """None if any observation lacks a field, has another, or holds anything but numbers."""
         values: list[object] = []
         for row in json.loads(batch.array()):
-            if row.keys() != self._fields:
+            if not row or row.keys() != self._fields:
                 return None
             if self._dimension:
                 if not isinstance(row["phi"], list) or len(row["phi"]) != self._dimension:

@@ -82,7 +82,9 @@ class Carrier:
         if self._packer is None:
             try:
                 self._packer = Packer(
-                    await self.http.call(Call[Any]("GET", sensor_path(first.sensor)))
+                    await self.http.call(
+                        Call[Any]("GET", sensor_path(first.sensor), {"binary": True})
+                    )
                 )
             except ServiceError:
                 return None  # sent as JSON, the batch itself meets whatever is wrong

@@ -31,6 +31,8 @@ class SensorResult(TypedDict, total=False):
 class EstimateWarning(TypedDict):
     code: str
     message: str
+    #: A patch for `Client.patch`, where a change of definition is the remedy.
+    fix: NotRequired[dict[str, Any] | None]
 
 
 class Estimate(TypedDict):
@@ -72,6 +74,7 @@ class HistoryPoint(TypedDict):
     theta: list[float]
     stderr: list[float | None] | None
     crlb_trace: float | None
+    time: NotRequired[str | None]
 
 
 class History(TypedDict):
@@ -94,6 +97,7 @@ class LeftOut(TypedDict):
     refused: int
     skipped: int
     doubtful: int
+    excluded: int
     waiting: int
     waiting_for: list[str]
     latest: LeftOutReason | None

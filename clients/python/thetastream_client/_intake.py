@@ -1,6 +1,7 @@
 """Observations as the caller gives them, to entries that each take exactly one number."""
 
 import math
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -45,6 +46,13 @@ def take_in(
             if sensor:
                 entries.append((sensor, None))
     return entries, refusals
+
+
+def with_time(observation: Observation) -> Observation:
+    """It may wait out an outage, so its arrival at the service would not tell its time."""
+    if not isinstance(observation, Mapping) or observation.keys() <= _ADDRESSING:
+        return observation
+    return {"time": time.time(), **observation}
 
 
 def _sensor_of(observation: Observation) -> str:

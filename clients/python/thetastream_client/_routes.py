@@ -60,6 +60,16 @@ class Routes:
         return Call("GET", sensor_path(sensor))
 
     @route
+    def patch(
+        self, sensor: str, changes: Mapping[str, Any], *, forget: bool = False
+    ) -> Call[dict[str, Any]]:
+        """Change a definition by a JSON merge patch, such as a warning's `fix`.
+
+        ConflictError (`would_forget`) if the record is too short for the refit, unless `forget`.
+        """
+        return Call("PATCH", sensor_path(sensor), {"forget": forget or None}, encode(changes))
+
+    @route
     def delete(self, sensor: str) -> Call[None]:
         """Delete a sensor and all it has learnt."""
         return Call("DELETE", sensor_path(sensor), repeatable=False)
@@ -114,6 +124,17 @@ class Routes:
         text = {"Content-Type": "text/plain; charset=utf-8"}
         params = {"precision": precision}
         return Call("POST", "/api/v2/write", params, lines.encode(), text, repeatable=False)
+
+    @route
+    def observations(self, sensor: str, *, limit: int | None = None) -> Call[dict[str, list[Any]]]:
+        """The latest recorded observations, oldest first, as columns by signal name."""
+        return Call("GET", sensor_path(sensor, "/observations"), {"limit": limit})
+
+    @route
+    def observations_csv(self, sensor: str, *, limit: int | None = None) -> Call[str]:
+        """The same as the text of a CSV file."""
+        params = {"limit": limit, "format": "csv"}
+        return Call("GET", sensor_path(sensor, "/observations"), params, read=_text)
 
     @route
     def estimate(self, sensor: str) -> Call[Estimate]:

@@ -14,7 +14,7 @@ from thetastream_client._calls import encode, segment
 from thetastream_client._carrier import Carrier, Transport
 from thetastream_client._documents import Acknowledgement, Observation
 from thetastream_client._errors import ClientError, StreamError
-from thetastream_client._intake import Refusal, take_in
+from thetastream_client._intake import Refusal, take_in, with_time
 from thetastream_client._sender import Sender, log
 from thetastream_client._spool import Spool
 from thetastream_client._target import Target
@@ -71,6 +71,7 @@ class Stream:
         if sensor is not None:
             segment(sensor)
         self._sensor = sensor
+        self._is_clocked = bool(definition and definition.get("period"))
         self._on_refusal = on_refusal
         self._refused = 0
         self._counting = threading.Lock()
@@ -111,6 +112,8 @@ class Stream:
         While the stream is full this waits, and raises StreamTimeoutError after `timeout` seconds.
         """
         several = [observations] if isinstance(observations, Mapping) else observations
+        if self._is_clocked:
+            several = map(with_time, several)
         entries, refusals = take_in(several, self._sensor)
         self._backlog.add(entries, checkpoint, timeout)
         for refusal in refusals:

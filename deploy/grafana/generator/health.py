@@ -22,6 +22,9 @@ WARNINGS = {
     "drift": "θ has moved: reset, or define the sensor with a memory",
     "correlated_residuals": "Intervals are too narrow: add lags or a missing input",
     "unidentifiable_scale": "Noise scale cannot be learnt: vary the threshold, or fix the scale",
+    "irregular_sampling": "Samples are not evenly spaced: set a period",
+    "stale_input": "A signal is missing: check its device",
+    "mixed_qos": "Inputs and output may be mispaired: send each sample as one message",
 }
 
 

@@ -18,6 +18,7 @@ from thetastream.api.routes import (
     influx,
     left_out,
     observations,
+    record,
     sensors,
     snapshots,
 )
@@ -42,7 +43,7 @@ def create_app(settings: Settings) -> ASGIApp:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context = context
-    for routes in (sensors, observations, estimates, left_out, snapshots, influx, health):
+    for routes in (sensors, observations, record, estimates, left_out, snapshots, influx, health):
         app.include_router(routes.router)
     mount_console(app)
     handle_errors(app, context.metrics)

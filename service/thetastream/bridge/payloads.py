@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from thetastream.bridge.rules import STEERING
+from thetastream.estimation.definition import RESERVED_NAMES
 from thetastream.formats.values import kind_of, quote
 
 MAX_PAYLOAD_BYTES = 1024 * 1024
@@ -36,6 +37,8 @@ def _decode(payload: bytes) -> Any:
 def _observation(content: Any, signals: Mapping[str, str]) -> dict[str, Any]:
     if unusable := STEERING.intersection(signals):
         raise ValueError(f"{quote(min(unusable))} cannot name a signal")
+    if "time" in signals and len(signals) > 2:
+        return _those_present(content, signals)
     if signals:
         return {name: _pick(content, name, path) for name, path in signals.items()}
     if not isinstance(content, dict):
@@ -44,6 +47,14 @@ def _observation(content: Any, signals: Mapping[str, str]) -> dict[str, Any]:
             "for a bare value, name its signal: TOPIC=SENSOR/SIGNAL"
         )
     return {name: value for name, value in content.items() if name not in STEERING}
+
+
+def _those_present(content: Any, signals: Mapping[str, str]) -> dict[str, Any]:
+    """A device that tells the time may report its signals one by one."""
+    absent = {name for name, path in signals.items() if _follow(content, path) is None}
+    own = signals.keys() - RESERVED_NAMES
+    left_out = set() if absent >= own else absent & own
+    return {n: _pick(content, n, path) for n, path in signals.items() if n not in left_out}
 
 
 def _pick(content: Any, signal: str, path: str) -> Any:

@@ -13,6 +13,7 @@ from thetastream.bridge.rules import Rule, subscriptions
 from thetastream.bridge.session import Session
 from thetastream.bridge.tally import Tally
 from thetastream.bridge.translate import translate
+from thetastream.formats.objects import RECEIVED
 from thetastream.formats.values import quote
 from thetastream_client import Stream, StreamTimeoutError
 
@@ -89,7 +90,8 @@ class Relay:
         for message in messages:
             self._check_qos(message)
             if self._session.admit(message):
-                observations += translate(message, self._rules, self._tally, self._order)
+                found = translate(message, self._rules, self._tally, self._order)
+                observations += map(_with_receipt, found)
             else:
                 self._tally.note("redelivered", f"{quote(message.topic)} has counted already")
         if messages and self._store(observations):
@@ -129,3 +131,10 @@ class Relay:
         until = time.monotonic() + seconds
         while not self._stopping and time.monotonic() < until:
             time.sleep(0.05)
+
+
+def _with_receipt(observation: dict[str, Any]) -> dict[str, Any]:
+    """It may wait in the spool, so its arrival at the service would not tell its time."""
+    if observation.get("skip") or observation.get("time") is not None:
+        return observation
+    return observation | {RECEIVED: round(time.time(), 3)}

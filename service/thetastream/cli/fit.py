@@ -8,8 +8,10 @@ from thetastream.cli.fitting.log_file import LogFile, LogPath
 from thetastream.cli.fitting.reading_flags import ReadingFlags
 from thetastream.cli.fitting.result import Result, deliver
 from thetastream.cli.fitting.result_flags import ResultFlags
+from thetastream.cli.fitting.terminal import remark
 from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation.model import Model, State
+from thetastream.estimation.sampling import LEFT_OUT
 from thetastream.formats.tables import Block
 
 
@@ -44,11 +46,13 @@ def _fit(model: Model, log: LogFile) -> State:
             raise log.refusal(block.line(error.row), f"{error.field} {error.problem}") from None
 
     log.read(advance)
+    for reason, count in model.sampling.left_out(state.live):
+        remark(f"note: left out {count:,} × {LEFT_OUT[reason]}")
     if not model.count(state):
-        raise InvalidInputError(
-            f"{log.name}: no row could be used: the lags "
-            "need a longer run of complete rows, or a held input never has a value"
-        )
+        causes = ["the lags need a longer run of complete rows", "a held input never has a value"]
+        causes += ["the log spans less than the period"] * model.layout.clocked
+        causes += ["--when is never met"] * bool(model.definition.when)
+        raise InvalidInputError(f"{log.name}: no row could be used: {', or '.join(causes)}")
     return state
 
 

@@ -20,7 +20,7 @@ from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Layout
 from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
 from thetastream.formats.tables import Spool
-from thetastream_client import Client, NotFoundError
+from thetastream_client import Client, NotFoundError, ServiceError
 
 
 @option_groups
@@ -77,7 +77,7 @@ class _Remote:
                     "DEFINITION.json, or flags such as --input trim:0-3 --output o2 --cut 0.45"
                 ) from None
             return given, False
-        if given is not None and given != existing:
+        if given is not None and given != existing and not self._had_before(given):
             different = [name for name, value in given if getattr(existing, name) != value]
             raise ConflictError(
                 f'sensor "{sensor}" exists with another definition (it differs in '
@@ -86,13 +86,22 @@ class _Remote:
             )
         return existing, True
 
+    def _had_before(self, given: Definition) -> bool:
+        """Whether a patch has replaced this definition. The service then still takes its PUT."""
+        try:
+            self.create(given)
+        except ServiceError:
+            return False
+        remark("note: the sensor's definition has been patched; the log is read by the new one")
+        return True
+
     def create(self, definition: Definition) -> None:
         document = definition.model_dump(mode="json")
         self._patiently(lambda: self._client.create(self._sensor, document))
 
     def feed(self, rows: Spool, log: LogFile, layout: Layout) -> None:
         producers = self._patiently(lambda: self._client.producers(self._sensor))
-        plan = plan_replay(rows, log.report.open_ended, producers)
+        plan = plan_replay(rows, layout, log.report.open_ended, producers)
         if not plan.deliveries:
             remark(f"note: the sensor already has this log ({counted(plan.done, 'row')})")
         elif plan.done:

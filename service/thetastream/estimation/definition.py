@@ -58,8 +58,9 @@ def word_key(word: str) -> str:
 def _distinct_words(words: dict[str, float]) -> dict[str, float]:
     meanings: dict[str, float] = {}
     for word, value in words.items():
-        if not word_key(word):
-            raise ValueError("a word cannot be blank")
+        # JSON has these without quotes, so they would mean one thing there and another in a table.
+        if not word_key(word).strip("+-.0123456789") or word_key(word) in ("true", "false"):
+            raise ValueError("a word cannot be blank, a number, true or false")
         if meanings.setdefault(word_key(word), value) != value:
             raise ValueError(f'"{word}" has two values; letter case does not tell words apart')
     return words

@@ -12,6 +12,8 @@ from thetastream.estimation.layout import Floats
 from thetastream.estimation.model import Model
 from thetastream.estimation.observations import rows_of
 from thetastream.estimation.prediction import Signal
+from thetastream.estimation.record import Recorded, Recorder, as_message
+from thetastream.estimation.redefinition import Redefinition, patched
 from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
 from thetastream.estimation.screening import check_size, new_definition
 
@@ -25,6 +27,7 @@ class Estimator:
     def __init__(self, definition: Definition | Mapping[str, Any]) -> None:
         self._model = Model(new_definition(definition))
         self._state = self._model.start()
+        self._record = Recorder(Recorded.empty(self._model.layout, is_whole=True), self.definition)
 
     def __repr__(self) -> str:
         return f"<Estimator of {len(self._model.names)} parameters, {self.count} observations>"
@@ -53,18 +56,41 @@ class Estimator:
         *,
         threshold: ArrayLike | None = None,
         dither: ArrayLike | None = None,
+        time: Any = None,
     ) -> None:
         """Apply one observation or many: all of them, or none if any is refused.
 
         `inputs` is φ (one row, or a matrix), or a mapping or data frame of named numbers or
-        columns. The output is `s`, or stands among them under its own name.
+        columns. The output is `s`, or stands among them under its own name, and so may
+        `time`: numbers since 1970, ISO 8601 text or datetimes.
         """
-        rows = rows_of(self._model.layout, inputs, s, threshold, dither)
-        self._state, _ = self._model.advance(self._state, rows)
+        rows = rows_of(self._model.layout, inputs, s, threshold, dither, time)
+        self._apply(rows)
 
     def restart_lags(self) -> None:
         """Declare a gap in the samples, so that no regressor spans it."""
-        self._state = self._model.restart_lags(self._state)
+        self._apply(self._model.layout.blank(1))
+
+    def patch(self, changes: Mapping[str, Any], *, forget: bool = False) -> None:
+        """Change the definition by a JSON merge patch, such as a warning's `fix`.
+
+        Most changes refit from the record, so the definition needs a `record` that is long enough.
+        Otherwise the error has the code `would_forget`, unless it may `forget` the rest.
+        """
+        model = Model(patched(self.definition, changes))
+        change, recorded = Redefinition(self._model, model), self._record.read()
+        if change.needs_refit(self._state, recorded, forget=forget):
+            recorded = Recorded(change.convert(recorded.rows), True)
+            self._state = change.refit(model.start(), recorded.rows)
+        else:
+            self._state, recorded = change.in_place(self._state, recorded)
+        self._model, self._record = model, Recorder(recorded, model.definition)
+
+    def observations(self, limit: int | None = None) -> dict[str, list[Any]]:
+        """The latest observations, as many as the definition's `record` keeps, as columns."""
+        recorded = self._record.read()
+        rows = recorded.rows if limit is None else recorded.latest(limit).rows
+        return as_message(self._model.layout, rows)
 
     def estimate(self) -> Estimate:
         """θ, with its uncertainty and any warnings."""
@@ -97,7 +123,7 @@ class Estimator:
         return {
             "definition": self.definition.model_dump(mode="json"),
             "state": self._model.export(self._state),
-        }
+        } | ({"record": self._record.read().export()} if self.definition.record else {})
 
     @classmethod
     def restore(cls, document: Mapping[str, Any]) -> Self:
@@ -110,7 +136,16 @@ class Estimator:
         estimator = cls.__new__(cls)  # An earlier release may have allowed other names.
         estimator._model = Model(Definition.parse(document["definition"]))
         estimator._state = estimator._model.restore(document["state"])
+        layout, capacity = estimator._model.layout, estimator.definition.record
+        recorded = Recorded.empty(layout, is_whole=False)
+        if capacity and document.get("record"):
+            recorded = Recorded.restore(document["record"], layout, capacity)
+        estimator._record = Recorder(recorded, estimator.definition)
         return estimator
+
+    def _apply(self, rows: Floats) -> None:
+        self._state, _ = self._model.advance(self._state, rows)
+        self._record.add(rows)
 
     def _signals(self, inputs: Any) -> list[Signal]:
         layout = self._model.layout

@@ -104,7 +104,7 @@ def to_format_2(definition: Definition, old: Mapping[str, Any]) -> NamedState:
         "outputs": same("log_loss", "ones", "recent_ones", "last_s", "run", "run_surprise"),
         "residuals": {"recent": old["drift"], "recent_variance": tally["drift_variance"]},
         "history_state": same("next_point"),
-        "history": old["history"],
+        "history": np.pad(old["history"], ((0, 0), (0, 1))),  # It had no times.
     }
     if definition.step.rule == "newton":
         return new | _newton(definition, old, low[:n], high[:n])

@@ -2,18 +2,21 @@
 
 A batch is a C-contiguous float64 array with one row per observation:
 
-    signal 0 … signal m−1 | s | dither | threshold 0 … threshold q−1
+    signal 0 … signal m−1 | s | dither | threshold 0 … threshold q−1 | time | value | conditions
 
 The signals are φ itself, or the named inputs in the order of the definition. A signal is NaN where
-it is absent, which an ordinary sample allows only for an input with `hold`.
+it is absent, which an ordinary sample allows only if it is `held`. The time is the observation's
+own, in seconds, or NaN. Only a sensor with a cut has `value`, the output before the cut, so that a
+recorded row can be cut again. The conditions are those signals of `when` that are no inputs.
 """
 
 from bisect import bisect_left
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thetastream.estimation.definition import Definition
+from thetastream.estimation.definition import Condition, Definition, Input, Output, word_key
 
 Floats = NDArray[np.float64]
 
@@ -21,6 +24,10 @@ Floats = NDArray[np.float64]
 INPUTS_ONLY = -1.0
 #: In place of s: a sample is missing here. Held inputs are refreshed; the lag window restarts.
 GAP = -2.0
+#: In place of s, from the sampler: the inputs move through the lags, but nothing is learnt.
+UNCOUNTED = -3.0
+#: In place of a signal: it has no value from here on. No sender may give so large a number.
+NO_READING = -1.25e300
 
 
 class Layout:
@@ -29,14 +36,18 @@ class Layout:
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
         self.ready_made = definition.dimension is not None
+        #: Whether samples are formed on a clock, from signals that each come at their own times.
+        self.clocked = definition.period is not None
         self.signals = (
             definition.names if self.ready_made else [signal.name for signal in definition.inputs]
         )
+        #: For each signal, whether an observation may lack it.
         self.held = (
             [False] * len(self.signals)
             if self.ready_made
-            else [signal.hold for signal in definition.inputs]
+            else [signal.hold or self.clocked for signal in definition.inputs]
         )
+        self.conditions = [c.name for c in definition.when if c.name not in self.signals]
         self.output = definition.output.name
         self.invert = definition.output.invert
         self.cuts = definition.cuts
@@ -45,15 +56,47 @@ class Layout:
         self.s_column = len(self.signals)
         self.dither_column = self.s_column + 1
         self.threshold_column = self.s_column + 2
-        self.width = self.threshold_column + self.levels
+        self.time_column = self.threshold_column + self.levels
+        self.threshold_columns = slice(self.threshold_column, self.time_column)
+        self.value_column = self.time_column + 1
+        self.condition_column = self.value_column + bool(self.cuts)
+        self.width = self.condition_column + len(self.conditions)
+        #: The column of each input and condition.
+        self.columns = {name: j for j, name in enumerate(self.signals)} | {
+            name: j for j, name in enumerate(self.conditions, self.condition_column)
+        }
+        #: The signals that an observation without an output may refresh.
+        self.refreshed = [n for n, held in zip(self.signals, self.held, strict=True) if held]
+        self.refreshed += self.conditions
+        named: list[Input | Output | Condition] = [
+            *definition.inputs,
+            definition.output,
+            *definition.when,
+        ]
+        self.words = {
+            signal.name: {word_key(word): value for word, value in signal.words.items()}
+            for signal in named
+            if signal.words
+        }
+        #: The fields of a row of binary, in order.
+        self.binary = [*self.signals, *self.conditions, self.output]
+        absent = [np.nan] * (self.width - self.time_column)
+        self._blank = np.array([[*[np.nan] * self.s_column, GAP, 0.0, *self.thresholds, *absent]])
+
+    def with_binary_of(self, other: "Layout") -> "Layout":
+        """This layout, for senders that still pack their rows by another."""
+        layout = copy(self)
+        layout.binary = other.binary
+        return layout
 
     def blank(self, count: int) -> Floats:
-        """Gap rows with no signals, no dither and the definition's thresholds."""
-        return np.array([[*[np.nan] * self.s_column, GAP, 0.0, *self.thresholds]]).repeat(count, 0)
+        """Gap rows with no signals, no dither, no time and the definition's thresholds."""
+        return self._blank.repeat(count, 0)
 
     def field(self, column: int) -> str:
         """The name that a sender knows a column by."""
-        return [*self.signals, self.output, "dither", *["threshold"] * self.levels][column]
+        extras = ["time", *[self.output] * bool(self.cuts), *self.conditions]
+        return [*self.signals, self.output, "dither", *["threshold"] * self.levels, *extras][column]
 
     def level(self, value: float) -> float | None:
         """s for one finite value of the output, or None if the value is not a level."""
@@ -71,6 +114,33 @@ class Layout:
         else:
             valid = (values >= 0) & (values <= self.levels) & (values == np.floor(values))
         return np.where(valid, self.levels - values if self.invert else values, np.nan)
+
+    def set_outputs(self, rows: Floats, values: Floats) -> Floats:
+        """Write the output as it was sent. Returns s, which is NaN where `levels_of` says so."""
+        if self.cuts:
+            rows[:, self.value_column] = values
+        rows[:, self.s_column] = levels = self.levels_of(values)
+        return levels
+
+    def outputs_of(self, rows: Floats) -> Floats:
+        """The output as it was sent, and NaN in each row that is no sample."""
+        s = rows[:, self.s_column]
+        sent = rows[:, self.value_column] if self.cuts else self.levels - s if self.invert else s
+        return np.where(s >= 0, sent, np.nan)
+
+    def mark_gaps(self, rows: Floats) -> None:
+        """Make a gap of each sample that has no reading of a signal which it cannot do without."""
+        needed = [j for j, held in enumerate(self.held) if not held]
+        rows[(rows[:, needed] == NO_READING).any(axis=1), self.s_column] = GAP
+
+    def stamped(self, rows: Floats, arrived: float | Floats) -> Floats:
+        """The rows, with the time of arrival in each observation that needs a time and has none."""
+        if not (self.clocked and np.isnan(rows[:, self.time_column]).any()):
+            return rows
+        rows = rows.copy()
+        times = rows[:, self.time_column]
+        np.copyto(times, arrived, where=np.isnan(times) & (rows[:, self.s_column] != GAP))
+        return rows
 
     @property
     def level_rule(self) -> str:

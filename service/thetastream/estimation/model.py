@@ -11,13 +11,14 @@ from thetastream.errors import InvalidRowError
 from thetastream.estimation import migration, prediction, report, snapshot
 from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
 from thetastream.estimation.kernel import entry
-from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.kernel.loop import BAD_CALL, OVERFLOW
 from thetastream.estimation.kernel.workspace import workspace
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.readout import Readout, history_point
 from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+from thetastream.estimation.sampling import Sampling
 from thetastream.estimation.state import FORMAT, TABLES, State
+from thetastream.estimation.times import TIME_RULE
 
 __all__ = ["Model", "State", "warm_up"]
 
@@ -29,6 +30,7 @@ def warm_up() -> None:
     for kind in entry.SOURCES:
         entry.kernel(kind)
     entry.noise_law()
+    entry.sampler()
 
 
 class Model:
@@ -40,6 +42,13 @@ class Model:
         self.names = definition.names
         self._plan = entry.plan_for(definition)
         self._handle = entry.handle(self._plan)
+        self.sampling = Sampling(self.layout, self._plan)
+
+    @property
+    def largest_state(self) -> int:
+        """The most numbers that a state can hold."""
+        plan = self._plan
+        return plan.live_size + sum(math.prod(plan.table_shape(name)) for name in plan.tables)
 
     def start(self) -> State:
         """The state before any observation."""
@@ -53,12 +62,17 @@ class Model:
         `ends` are the offsets at which messages end, the last being len(rows); the second result
         has a row [count, *θ] for each. A table is the same object if it is unchanged.
         """
-        plan = self._plan
-        tables: tuple[Floats, ...] = state[1:]
         rows = np.ascontiguousarray(rows, np.float64)
         ends = _ONE_MESSAGE if ends is None else np.ascontiguousarray(ends, np.int64)
-        if rows.shape[1] != self.layout.width or len(state.live) != plan.live_size:
+        if rows.shape[1] != self.layout.width or len(state.live) != self._plan.live_size:
             raise ValueError("the rows or the state belong to another definition")
+        if self.sampling.is_needed:
+            return self.sampling.advance(state, rows, ends, self._apply, self._refusal)
+        return self._apply(state, rows, ends)
+
+    def _apply(self, state: State, rows: Floats, ends: NDArray[np.int64]) -> tuple[State, Floats]:
+        plan = self._plan
+        tables: tuple[Floats, ...] = state[1:]
         results = np.empty((len(ends) or 1, len(self.names) + 1))
         work = workspace(plan.size)
         live = work[: plan.live_size]
@@ -74,12 +88,6 @@ class Model:
                 for t, table in enumerate(tables)
             )
         return State(live.copy(), *tables), results
-
-    def restart_lags(self, state: State) -> State:
-        """The state after a gap in the samples."""
-        live = state.live.copy()
-        self._plan.view(Linear, live).samples[:] = 0.0
-        return state._replace(live=live)
 
     def count(self, state: State) -> int:
         return int(state.live[0])
@@ -149,13 +157,15 @@ class Model:
         if outcome == BAD_CALL:
             return ValueError("the message ends do not suit the rows, or the state this definition")
         if outcome == OVERFLOW:
-            sizes = np.nan_to_num(np.abs(rows[row]))
+            sizes = np.nan_to_num(np.abs(rows[row, : layout.time_column]))
             sizes[layout.s_column] = -1.0
             field = layout.field(int(sizes.argmax()))
             return InvalidRowError(row, field, "is so large that the update overflows")
         value = float(rows[row, column])
         if column == layout.s_column:
             problem = layout.level_rule
+        elif column == layout.time_column:
+            problem = TIME_RULE
         elif math.isnan(value) and column < layout.s_column:
             problem = "is missing or not a number"
         elif not math.isfinite(value):

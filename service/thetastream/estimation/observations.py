@@ -1,79 +1,166 @@
 """Python values and arrays, as the rows of `layout`."""
 
+import time
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from thetastream.errors import InvalidInputError, InvalidRowError
-from thetastream.estimation.layout import INPUTS_ONLY, Floats, Layout
+from thetastream.estimation import times
+from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats, Layout
+from thetastream.estimation.words import meaning
 
 
-def rows_of(layout: Layout, inputs: Any, s: Any, threshold: Any, dither: Any) -> Floats:
+def rows_of(
+    layout: Layout, inputs: Any, s: Any, threshold: Any, dither: Any, time: Any = None
+) -> Floats:
     """One observation or many. `inputs` is φ, or anything with `keys` that holds named fields."""
     named = hasattr(inputs, "keys")
     fields = {name: inputs[name] for name in inputs.keys()} if named else {"phi": inputs}  # noqa: SIM118
     if not (named or layout.ready_made):
         raise InvalidInputError(f"give the inputs by name: {', '.join(layout.signals)}")
-    for name, value in ((layout.output, s), ("threshold", threshold), ("dither", dither)):
+    given = (layout.output, s), ("threshold", threshold), ("dither", dither), ("time", time)
+    for name, value in given:
         if value is not None:
             if name in fields:
                 raise InvalidInputError(f"{name} is given twice", field=name)
             fields[name] = value
-    output = fields.get(layout.output)
-    rows = _ready_made(layout, fields) if layout.ready_made else _named(layout, fields)
-    rows[:, layout.s_column] = (
-        _no_output(layout, fields) if output is None else _levels(layout, output, len(rows))
-    )
+    reader = _Reader(layout, fields)
+    rows = reader.ready_made() if layout.ready_made else reader.named()
     if fields.get("dither") is not None:
         rows[:, layout.dither_column] = _column("dither", fields["dither"], len(rows))
     if fields.get("threshold") is not None:
-        rows[:, layout.threshold_column :] = _thresholds(layout, fields["threshold"], len(rows))
+        rows[:, layout.threshold_columns] = _thresholds(layout, fields["threshold"], len(rows))
+    if layout.clocked:
+        return _on_the_clock(layout, rows, fields.get("time"), getattr(inputs, "index", None))
+    if fields.get("time") is not None:
+        with suppress(InvalidInputError):  # Nothing depends on it but warnings and history.
+            rows[:, layout.time_column] = _times(fields["time"], len(rows))
     return rows
 
 
-def _ready_made(layout: Layout, fields: dict[str, Any]) -> Floats:
-    if "phi" not in fields:
-        raise InvalidInputError("phi is missing", field="phi")
-    phi, n = _numbers("phi", fields["phi"]), layout.s_column
-    if phi.ndim not in (1, 2) or phi.shape[-1] != n:
+class _Reader:
+    """Reads the signals, which may hold words."""
+
+    def __init__(self, layout: Layout, fields: dict[str, Any]) -> None:
+        self._layout, self._fields, self._has_words = layout, fields, False
+
+    def ready_made(self) -> Floats:
+        layout, fields = self._layout, self._fields
+        if "phi" not in fields:
+            if layout.output not in fields and not fields.keys().isdisjoint(layout.conditions):
+                return self.named()
+            raise InvalidInputError("phi is missing", field="phi")
+        phi, n = _numbers("phi", fields["phi"]), layout.s_column
+        if phi.ndim not in (1, 2) or phi.shape[-1] != n:
+            raise InvalidInputError(
+                f"phi has the shape {phi.shape}, but must be ({n},) or (observations, {n})",
+                field="phi",
+            )
+        rows = layout.blank(len(phi) if phi.ndim == 2 else 1)
+        # As one item a row, which numpy copies in a third of the time.
+        rows[:, :n].view(f"V{8 * n}")[:] = np.ascontiguousarray(phi).view(f"V{8 * n}")
+        return self._fill(rows, self._read([*layout.conditions, layout.output]))
+
+    def named(self) -> Floats:
+        layout, fields = self._layout, self._fields
+        wanted = [*layout.columns, layout.output]
+        given = self._read(wanted)
+        # Spare columns of a table are no concern, but one may be a misspelling of a field left out.
+        spare = [name for name in fields if name not in (*wanted, "threshold", "dither", "time")]
+        if spare and not layout.clocked and (absent := [n for n in wanted if n not in fields]):
+            raise InvalidInputError(
+                f'{absent[0]} is missing, and "{spare[0]}" is not a known field'
+            )
+        count = max((len(values) for values in given.values() if values.ndim), default=1)
+        return self._fill(layout.blank(count), given)
+
+    def _fill(self, rows: Floats, given: dict[str, Floats]) -> Floats:
+        layout = self._layout
+        for name, values in given.items():
+            if name in layout.columns:
+                rows[:, layout.columns[name]] = _column(name, values, len(rows))
+        if layout.output in given:
+            self._set_outputs(rows, _column(layout.output, given[layout.output], len(rows)))
+        elif given and all(name in layout.refreshed for name in given):
+            rows[:, layout.s_column] = INPUTS_ONLY
+        else:
+            raise InvalidInputError(f"{layout.output} is missing", field=layout.output)
+        if self._has_words:
+            layout.mark_gaps(rows)
+        return rows
+
+    def _set_outputs(self, rows: Floats, values: Floats) -> None:
+        layout = self._layout
+        bad = np.isnan(layout.set_outputs(rows, values))
+        if self._has_words or layout.clocked:
+            lost, silent = values == NO_READING, np.isnan(values) & layout.clocked
+            np.copyto(rows[:, layout.s_column], GAP, where=lost)
+            np.copyto(rows[:, layout.s_column], INPUTS_ONLY, where=silent)
+            bad = bad & ~lost & ~silent
+        if bad.any():
+            problem = "must be a finite number" if layout.cuts else layout.level_rule
+            raise InvalidRowError(int(bad.argmax()), layout.output, problem)
+
+    def _read(self, names: list[str]) -> dict[str, Floats]:
+        return {name: self._signal(name) for name in names if self._fields.get(name) is not None}
+
+    def _signal(self, name: str) -> Floats:
+        given, words = self._fields[name], self._layout.words.get(name)
+        with suppress(InvalidInputError):
+            return _numbers(name, given)
+        cells = np.array(given, object)
+        for row, cell in enumerate(cells.flat):
+            if not isinstance(cell, str):
+                continue
+            if (value := meaning(cell, words)) is None and cell.strip()[:1].isalpha():
+                problem = f'must be a number, or one of its words in the definition, not "{cell}"'
+                raise InvalidRowError(row, name, problem[:200])
+            # Beside a word, numbers come as text too.
+            cells.flat[row] = cell if value is None else value
+            self._has_words |= value is not None
+        return _numbers(name, cells if self._has_words else given)
+
+
+def _on_the_clock(layout: Layout, rows: Floats, given: Any, index: Any) -> Floats:
+    if given is None and getattr(getattr(index, "dtype", None), "kind", "") == "M":
+        given = index
+    if given is not None:
+        rows[:, layout.time_column] = _times(given, len(rows))
+        return rows
+    if len(rows) > 1:
         raise InvalidInputError(
-            f"phi has the shape {phi.shape}, but must be ({n},) or (observations, {n})", field="phi"
+            "time is missing; with a period, each of several observations needs one", field="time"
         )
-    rows = layout.blank(len(phi) if phi.ndim == 2 else 1)
-    # As one item a row, which numpy copies in a third of the time.
-    rows[:, :n].view(f"V{8 * n}")[:] = np.ascontiguousarray(phi).view(f"V{8 * n}")
-    return rows
+    return layout.stamped(rows, time.time())
 
 
-def _named(layout: Layout, fields: dict[str, Any]) -> Floats:
-    wanted = [*layout.signals, layout.output]
-    given = {name: _numbers(name, fields[name]) for name in wanted if fields.get(name) is not None}
-    # Spare columns of a table are no concern, but one may be a misspelling of a field left out.
-    spare = [name for name in fields if name not in (*wanted, "threshold", "dither", "time")]
-    if spare and (absent := [name for name in wanted if name not in fields]):
-        raise InvalidInputError(f'{absent[0]} is missing, and "{spare[0]}" is not a known field')
-    count = max((len(values) for values in given.values() if values.ndim), default=1)
-    rows = layout.blank(count)
-    for j, name in enumerate(layout.signals):
-        if name in given:
-            rows[:, j] = _column(name, given[name], count)
-    return rows
+def _times(given: Any, count: int) -> Floats:
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        raise InvalidInputError(f"time {times.TIME_RULE}", field="time") from None
+    if values.dtype.kind == "M":
+        seconds = (values.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(
+            1, "s"
+        )
+    elif values.dtype.kind == "m":
+        seconds = values / np.timedelta64(1, "s")
+    elif values.dtype.kind in "iuf":
+        seconds = times.from_numbers(values.astype(np.float64))
+    else:
+        seconds = np.reshape([_time(value) for value in values.flat], values.shape)
+    if (bad := ~((seconds > times.EARLIEST) & (seconds < times.LATEST))).any():
+        raise InvalidRowError(int(bad.argmax()), "time", times.TIME_RULE)
+    return _column("time", seconds, count)
 
 
-def _no_output(layout: Layout, fields: dict[str, Any]) -> float:
-    given = [j for j, name in enumerate(layout.signals) if fields.get(name) is not None]
-    if not (given and all(layout.held[j] for j in given)):
-        raise InvalidInputError(f"{layout.output} is missing", field=layout.output)
-    return INPUTS_ONLY
-
-
-def _levels(layout: Layout, output: Any, count: int) -> Floats:
-    values = np.atleast_1d(_numbers(layout.output, output))
-    levels = layout.levels_of(_column(layout.output, values, count))
-    if (bad := np.isnan(levels)).any():
-        problem = "must be a finite number" if layout.cuts else layout.level_rule
-        raise InvalidRowError(int(bad.argmax()), layout.output, problem)
-    return levels
+def _time(value: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        return times.from_number(float(value))
+    return times.from_date(value) if isinstance(value, str | datetime) else np.nan
 
 
 def _thresholds(layout: Layout, given: Any, count: int) -> Floats:

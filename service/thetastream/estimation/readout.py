@@ -9,6 +9,7 @@ from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel import entry
 from thetastream.estimation.kernel.fit import Fit
 from thetastream.estimation.kernel.monitors.inputs import Inputs
+from thetastream.estimation.kernel.monitors.timing import Timing
 from thetastream.estimation.kernel.parts import Part
 from thetastream.estimation.kernel.plan import Plan
 from thetastream.estimation.kernel.scalar.gains import Gain
@@ -16,6 +17,7 @@ from thetastream.estimation.kernel.uncertainty import Report
 from thetastream.estimation.kernel.workspace import workspace
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.results import HistoryPoint
+from thetastream.estimation.times import as_date
 
 SomePart = TypeVar("SomePart", bound=Part)
 
@@ -29,13 +31,14 @@ def known(value: float) -> float | None:
 
 
 def history_point(row: list[float]) -> HistoryPoint:
-    n = len(row) // 2 - 1
-    errors = [known(error) for error in row[2 + n :]]
+    n = (len(row) - 3) // 2
+    errors = [known(error) for error in row[2 + n : -1]]
     return HistoryPoint(
         count=int(row[0]),
         theta=row[2 : 2 + n],
         stderr=errors if errors.count(None) < n else None,
         crlb_trace=known(row[1]),
+        time=as_date(row[-1]),
     )
 
 
@@ -53,6 +56,7 @@ class Readout:
         n, theta, errors = len(self.names), report.theta.tolist(), report.errors.tolist()
         #: As a row of the table `history`.
         self.point: list[float] = [self.count, float(report.trace), *theta[:n], *errors[:n]]
+        self.point.append(float(plan.view(Timing, live).last_time))
         self.theta: list[float] = theta[:n]
         self.errors = [known(error) for error in errors[:n]]
         self.covariance = report.covariance.copy()

@@ -1,9 +1,11 @@
 """What a sensor reports. A figure that is not known is None, never NaN."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
+
+from thetastream.estimation.definition import optional
 
 WarningCode = Literal[
     "weak_excitation",
@@ -15,6 +17,9 @@ WarningCode = Literal[
     "unidentifiable_scale",
     "outlier",
     "separation",
+    "irregular_sampling",
+    "stale_input",
+    "mixed_qos",
 ]
 Status = Literal["waiting", "converging", "converged", "tracking", "caution", "unreliable"]
 Interval = tuple[float, float]
@@ -25,6 +30,7 @@ class EstimateWarning(BaseModel):
 
     code: WarningCode
     message: str
+    fix: dict[str, Any] | None = optional("A JSON merge patch of the definition that mends it.")
 
 
 class Diagnostics(BaseModel):
@@ -65,6 +71,7 @@ class HistoryPoint(BaseModel):
     theta: list[float]
     stderr: list[float | None] | None
     crlb_trace: float | None
+    time: datetime | None = Field(default=None, description="The observation's own, if it had one.")
 
 
 class History(BaseModel):

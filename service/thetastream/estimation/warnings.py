@@ -13,6 +13,13 @@ from thetastream.estimation.kernel.newton.step import Newton
 from thetastream.estimation.kernel.scalar.gains import Gain
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning, Status, WarningCode
+from thetastream.estimation.sampling_warnings import (
+    irregular_sampling,
+    is_biased,
+    is_out_of_range,
+    range_fix,
+    stale_input,
+)
 
 #: Before this many observations, and two for each parameter, there is too little to judge.
 _FIRST_JUDGEMENT = 20
@@ -21,8 +28,9 @@ _CORRELATION_LIMIT = 4.0
 
 
 def find_warnings(readout: Readout) -> list[EstimateWarning]:
+    stale = stale_input(readout)
     if _is_waiting(readout):
-        return []
+        return [stale] if stale else []
     # A stuck output looks like drift, and makes residuals alike. Only the cause is named.
     saturated = _saturated_output(readout)
     drift = None if saturated else _drift(readout)
@@ -37,13 +45,22 @@ def find_warnings(readout: Readout) -> list[EstimateWarning]:
         "outlier": _outlier(readout),
         "separation": None if saturated else _separation(readout),
     }
-    return [EstimateWarning(code=code, message=text) for code, text in messages.items() if text]
+    found = [EstimateWarning(code=code, message=text) for code, text in messages.items() if text]
+    for warning in found:
+        if warning.code == "outlier":
+            warning.fix = range_fix(readout)
+    if (irregular := irregular_sampling(readout)) and is_biased(irregular):
+        # It explains these, and their remedies would mislead.
+        found = [w for w in found if w.code not in ("drift", "correlated_residuals")]
+    return [*filter(None, (irregular, stale)), *found]
 
 
 def status(readout: Readout, warnings: list[EstimateWarning]) -> Status:
     if _is_waiting(readout):
         return "waiting"
     codes = {warning.code for warning in warnings}
+    if any(map(is_biased, warnings)):
+        return "unreliable"
     vague = None in readout.errors
     if codes & {"saturated_output", "drift"} or (vague and codes - {"unidentifiable_scale"}):
         return "unreliable"
@@ -173,12 +190,15 @@ def _unidentifiable_scale(readout: Readout) -> str | None:
 def _outlier(readout: Readout) -> str | None:
     if readout.scalar_gain or not (outliers := readout.part(Outliers)).wild_count:
         return None
+    if is_out_of_range(readout):
+        return None
     name = readout.names[min(outliers.wild_column, len(readout.names) - 1)]
     count = int(outliers.wild_count)
     left_out = "That observation is" if count == 1 else f"{count:,} such observations are"
     return (
         f"{name} read {outliers.wild_value:.12g}, far from all its other values. {left_out} left "
-        "out of the estimate. Check the sensor and its wiring, and filter out its error codes."
+        "out of the estimate. Check the sensor and its wiring, and give it a range that shuts out "
+        "its error codes."
     )
 
 

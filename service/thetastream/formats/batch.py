@@ -28,10 +28,12 @@ class Batch:
     time: float | None = None
     #: How many rows are gaps, because a value was missing.
     gaps: int = 0
-    #: Each row's own time, NaN where it has none. None if the format does not give them.
-    times: Floats | None = None
+    #: When a gateway received each row, NaN where it does not say. None if it never does.
+    received: Floats | None = None
     #: Where each row stands in the message, if the message also held other sensors' rows.
     positions: list[int] | None = None
     #: How many rows their sender marked as possibly out of order.
     unordered: int = 0
     omissions: Sequence[Omission] = ()
+    #: Whether the rows came as binary, in which only its place tells what a value is.
+    is_binary: bool = False

@@ -1,4 +1,4 @@
-"""Little-endian float64 rows: φ (or each named input), then s (or the output's value)."""
+"""Little-endian float64 rows: φ (or each named input), each condition, then the output."""
 
 import numpy as np
 
@@ -9,22 +9,29 @@ from thetastream.formats.messages import check_row_count
 
 def read_binary(body: bytes, layout: Layout, max_rows: int) -> Floats:
     """The rows. The kernel checks the signals, and takes NaN in a held input as "no new value"."""
-    columns = layout.s_column + 1
+    columns = len(layout.binary)
     count, rest = divmod(len(body), 8 * columns)
     if rest:
         raise InvalidInputError(
             f"row {count}: the body has {len(body)} bytes, which is not a whole number of rows of "
-            f"{columns} float64 values ({', '.join(layout.signals[:8])}, then {layout.output})",
+            f"{columns} float64 values ({', '.join(layout.binary[:-1][:8])}, "
+            f"then {layout.binary[-1]})",
             code="invalid_binary",
             row=count,
         )
     check_row_count(count, max_rows)
     sent = np.frombuffer(body, "<f8").reshape(count, columns)
-    levels = layout.levels_of(sent[:, -1])
-    if (wrong := np.isnan(levels)).any():
+    rows, signals = layout.blank(count), layout.s_column
+    if columns == signals + 1 and layout.binary[:-1] == layout.signals:
+        rows[:, :signals] = sent[:, :-1]
+    else:
+        for j, name in enumerate(layout.binary[:-1]):
+            if name in layout.columns:
+                rows[:, layout.columns[name]] = sent[:, j]
+    wrong = np.isnan(layout.set_outputs(rows, sent[:, -1]))
+    if wrong.any():
         problem = "must be finite" if layout.cuts else layout.level_rule
         raise InvalidRowError(int(wrong.argmax()), layout.output, problem)
-    rows = layout.blank(count)
-    rows[:, : layout.s_column] = sent[:, :-1]
-    rows[:, layout.s_column] = levels
+    if layout.output in layout.signals and layout.output not in layout.binary[:-1]:
+        rows[:, layout.columns[layout.output]] = sent[:, -1]
     return rows

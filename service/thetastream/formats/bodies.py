@@ -35,7 +35,7 @@ class BodyReader:
     def read(self, body: Body, layout: Layout) -> Batch:
         data, content_type, numbering, _ = body
         if content_type.startswith(BINARY) and not _is_json_text(data):
-            return Batch(read_binary(data, layout, self.max_rows), *numbering)
+            return Batch(read_binary(data, layout, self.max_rows), *numbering, is_binary=True)
         if not data.startswith(b"{") and _is_table(data, content_type):
             return self._read_table(body, layout)
         document = parse_json(data, max_depth=self.max_depth, max_rows=self.max_rows)

@@ -9,7 +9,8 @@ import numpy as np
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import MAX_MAGNITUDE
 from thetastream.estimation.layout import Floats, Layout
-from thetastream.formats.objects import Observation
+from thetastream.estimation.times import from_numbers
+from thetastream.formats.objects import RECEIVED, Observation, read_time
 
 _NUMBERS = {float, int, bool}
 _OPTIONAL = ("dither", "threshold", "time")
@@ -20,8 +21,8 @@ def column_length(item: Observation, layout: Layout) -> int | None:
     output = item.get(layout.output)
     if isinstance(output, list):
         return len(output)
-    if output is None and not layout.ready_made:
-        for name in layout.signals:
+    if output is None:
+        for name in layout.conditions if layout.ready_made else layout.columns:
             if isinstance(column := item.get(name), list):
                 return len(column)
     return None
@@ -40,6 +41,8 @@ def read_plain_columns(block: Observation, layout: Layout, count: int) -> Floats
     The row-by-row reader takes over from None: it knows the other spellings, and the errors.
     """
     columns = _columns_of(block, layout, count)
+    if RECEIVED in block:
+        return None
     rows = layout.blank(count)
     places: dict[str, slice] = {layout.output: slice(layout.s_column, layout.dither_column)}
     if layout.ready_made:
@@ -51,23 +54,37 @@ def read_plain_columns(block: Observation, layout: Layout, count: int) -> Floats
     if "dither" in block:
         places["dither"] = slice(layout.dither_column, layout.threshold_column)
     if "threshold" in block:
-        places["threshold"] = slice(layout.threshold_column, layout.width)
+        places["threshold"] = layout.threshold_columns
+    for j, name in enumerate(layout.conditions, layout.condition_column):
+        if name in block:
+            places[name] = slice(j, j + 1)
 
     for name, place in places.items():
         width = place.stop - place.start
         values = _numbers(columns.get(name), width, nested=name == "phi" or width > 1)
-        if values is None:
+        if values is None or not (np.abs(values) <= MAX_MAGNITUDE).all():
             return None
         rows[:, place] = values
-    rows[:, layout.s_column] = layout.levels_of(rows[:, layout.s_column])
-    return rows if (np.abs(rows) <= MAX_MAGNITUDE).all() else None
+    if np.isnan(layout.set_outputs(rows, rows[:, layout.s_column])).any():
+        return None
+    if block.get("time") is not None:
+        rows[:, layout.time_column] = _times(block["time"])
+    return rows
+
+
+def _times(given: Any) -> Floats:
+    listed = given if isinstance(given, list) else [given]
+    plain = _numbers(listed, 1, nested=False)
+    if plain is not None and not np.isnan(times := from_numbers(plain[:, 0])).any():
+        return times
+    return np.array([np.nan if t is None else read_time(t, row) for row, t in enumerate(listed)])
 
 
 def _columns_of(block: Observation, layout: Layout, count: int) -> dict[str, list[Any]]:
     names = ["phi"] if layout.ready_made else layout.signals
     columns = {
         name: value
-        for name in (*names, layout.output, *_OPTIONAL)
+        for name in (*names, layout.output, *layout.conditions, *_OPTIONAL)
         if isinstance(value := block.get(name), list)
     }
     levels = columns.get("threshold")

@@ -6,24 +6,27 @@ from typing import Any
 import numpy as np
 
 from thetastream.errors import InvalidInputError, InvalidRowError, TooLargeError
-from thetastream.estimation.layout import Layout
+from thetastream.estimation.layout import GAP, Floats, Layout
 from thetastream.formats.batch import Batch
 from thetastream.formats.columns import column_length, read_plain_columns, transpose
 from thetastream.formats.numbering import Numbering
-from thetastream.formats.objects import Observation, read_row, read_time
+from thetastream.formats.objects import RECEIVED, Observation, read_row, read_time
 from thetastream.formats.values import ID, ID_RULE, kind_of
 
 
 def read_message(document: Any, layout: Layout, numbering: Numbering, max_rows: int) -> Batch:
     if isinstance(document, dict) and "observations" not in document:
         count = column_length(document, layout)
-        if count is None:
-            rows = np.array([read_row(document, layout, 0)])
-            time = None if document.get("time") is None else read_time(document["time"], 0)
-            return Batch(rows, *numbering.updated(document), time=time)
-        check_row_count(count, max_rows)
-        if (block := read_plain_columns(document, layout, count)) is not None:
-            return Batch(block, *numbering.updated(document), time=_last_time(document, count))
+        if count is None and RECEIVED not in document:
+            row = read_row(document, layout, 0)
+            own, gaps = row[layout.time_column], int(row[layout.s_column] == GAP)
+            numbering = numbering.updated(document)
+            return Batch(np.array([row]), *numbering, own if own == own else None, gaps)
+        if count is not None:
+            check_row_count(count, max_rows)
+            if (block := read_plain_columns(document, layout, count)) is not None:
+                time = last_time(block, layout) if "time" in document else None
+                return Batch(block, *numbering.updated(document), time)
     items, numbering = open_envelope(document, numbering, max_rows)
     return read_items(list(enumerate(items)), layout, numbering, max_rows)
 
@@ -69,18 +72,31 @@ def read_items(
     """One sensor's objects, each an observation, columns or an envelope, with their places."""
     rows: list[list[float]] = []
     positions: list[int] = []
-    time, unordered = None, 0
+    received: dict[int, float] = {}
+    time, unordered, gaps = None, 0, 0
     for place, item in items:
         numbering = _continued(numbering, _as_object(item, place), place, len(rows))
         for row, observation in enumerate(_observations_in(item, layout), place):
             check_row_count(len(rows) + 1, max_rows)
-            rows.append(read_row(_as_object(observation, row), layout, row))
+            rows.append(values := read_row(_as_object(observation, row), layout, row))
             positions.append(row)
             unordered += observation.get("_unordered") is True  # the MQTT bridge marks these
-            if observation.get("time") is not None:
-                time = read_time(observation["time"], row)
+            gaps += values[layout.s_column] == GAP
+            if (own := values[layout.time_column]) == own:
+                time = own
+            if RECEIVED in observation:
+                received[len(rows) - 1] = read_time(observation[RECEIVED], row)
     array = np.array(rows).reshape(-1, layout.width)
-    return Batch(array, *numbering, time=time, positions=positions, unordered=unordered)
+    batch = Batch(array, *numbering, time, gaps, positions=positions, unordered=unordered)
+    if received:
+        batch.received = np.full(len(rows), np.nan)
+        batch.received[list(received)] = list(received.values())
+    return batch
+
+
+def last_time(rows: Floats, layout: Layout) -> float | None:
+    times = rows[:, layout.time_column]
+    return float(known[-1]) if len(known := times[~np.isnan(times)]) else None
 
 
 def check_row_count(count: int, max_rows: int) -> None:
@@ -115,10 +131,3 @@ def _continued(numbering: Numbering, item: Observation, place: int, offset: int)
     if item.get("seq") is not None and (numbering.seq is None or own.seq != numbering.seq + offset):
         raise InvalidRowError(place, "seq", "must count up by one from the sensor's first row")
     return numbering
-
-
-def _last_time(block: Observation, count: int) -> float | None:
-    times = block.get("time")
-    listed = times if isinstance(times, list) else [times]
-    read = [read_time(time, row) for row, time in enumerate(listed) if time is not None]
-    return read[-1] if read and count else None

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from thetastream.errors import InvalidInputError
-from thetastream.formats.values import BITS, ID, ID_RULE
+from thetastream.estimation.words import BITS
+from thetastream.formats.values import ID, ID_RULE
 
 #: The largest whole number that every JSON parser keeps exactly.
 MAX_SEQ = 2**53 - 1

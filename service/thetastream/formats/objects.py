@@ -7,35 +7,60 @@ from math import nan
 from typing import Any
 
 from thetastream.errors import InvalidRowError
-from thetastream.estimation.layout import INPUTS_ONLY, Layout
+from thetastream.estimation.definition import RESERVED_NAMES
+from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Layout
+from thetastream.estimation.words import meaning
 from thetastream.formats.values import kind_of, number, quote, seconds
 
 Observation = Mapping[str, Any]
 
+#: When a gateway received an observation that it may pass on much later. The MQTT bridge sets it.
+RECEIVED = "_received"
+
 
 def read_row(item: Observation, layout: Layout, row: int) -> list[float]:
     """The row for one observation. Fields that the sensor does not use are ignored."""
-    if layout.ready_made:
+    if not layout.ready_made:
+        values = [read_signal(item, name, layout, row) for name in layout.signals]
+    elif layout.conditions and _has_no_phi(item, layout):
+        values = [nan] * layout.s_column
+    else:
         values = read_phi(item, layout, row)
-    else:
-        values = [
-            nan if item.get(name) is None else read(item, name, row) for name in layout.signals
-        ]
 
-    if item.get(layout.output) is not None:
-        s = layout.level(read(item, layout.output, row))
-        if s is None:
-            raise InvalidRowError(row, layout.output, layout.level_rule)
-        if not layout.ready_made:
-            _require_inputs(item, layout, row)
-    elif _refreshes_held_inputs(item, layout):
+    output = read_signal(item, layout.output, layout, row)
+    if output != output:
+        if not _needs_no_output(item, layout):
+            raise missing(item, layout.output, row)
         s = INPUTS_ONLY
+    elif output == NO_READING:
+        s = GAP
+    elif (level := layout.level(output)) is None:
+        raise InvalidRowError(row, layout.output, layout.level_rule)
     else:
-        raise missing(item, layout.output, row)
+        s = level if layout.ready_made or _has_inputs(item, values, layout, row) else GAP
 
     values += (s, 0.0 if item.get("dither") is None else read(item, "dither", row))
     values += read_thresholds(item, layout, row) or layout.thresholds
+    values.append(nan if item.get("time") is None else read_time(item["time"], row))
+    if layout.cuts:
+        values.append(output)
+    for name in layout.conditions:
+        values.append(read_signal(item, name, layout, row))
     return values
+
+
+def read_signal(item: Observation, name: str, layout: Layout, row: int) -> float:
+    """A number or a word. NaN if the observation lacks the signal."""
+    if (value := item.get(name)) is None:
+        return nan
+    if isinstance(value, str) and (meant := meaning(value, layout.words.get(name))) is not None:
+        return meant
+    try:
+        return number(value)
+    except ValueError as error:
+        is_word = isinstance(value, str) and value.strip()[:1].isalpha()
+        hint = " (for a state, list it under words in the definition)" if is_word else ""
+        raise InvalidRowError(row, name, f"{error}{hint}") from None
 
 
 def read(item: Observation, field: str, row: int) -> float:
@@ -109,13 +134,27 @@ def _flat_name(item: Observation, j: int, row: int) -> str:
     raise missing(item, f"phi{j}" if j else "phi", row)
 
 
-def _require_inputs(item: Observation, layout: Layout, row: int) -> None:
-    for name, held in zip(layout.signals, layout.held, strict=True):
-        if not held and item.get(name) is None:
-            raise missing(item, name, row)
+def _has_inputs(item: Observation, values: list[float], layout: Layout, row: int) -> bool:
+    """False if an input that is not held has no reading. To leave one out is an error."""
+    usable = True
+    for name, value, held in zip(layout.signals, values, layout.held, strict=True):
+        if not held:
+            if value != value:
+                raise missing(item, name, row)
+            usable &= value != NO_READING
+    return usable
 
 
-def _refreshes_held_inputs(item: Observation, layout: Layout) -> bool:
-    pairs = zip(layout.signals, layout.held, strict=True)
-    present = [held for name, held in pairs if item.get(name) is not None]
-    return bool(present) and all(present) and not layout.ready_made
+def _has_no_phi(item: Observation, layout: Layout) -> bool:
+    return item.get(layout.output) is None and not any(name.startswith("phi") for name in item)
+
+
+def _needs_no_output(item: Observation, layout: Layout) -> bool:
+    """Whether the observation refreshes held signals and no others, or only tells the time."""
+    if layout.ready_made and not _has_no_phi(item, layout):
+        return False
+    present = [name for name in layout.columns if item.get(name) is not None]
+    if present:
+        return all(name in layout.refreshed for name in present)
+    known = {*RESERVED_NAMES, *layout.columns, layout.output, RECEIVED}
+    return layout.clocked and item.get("time") is not None and known.issuperset(item)

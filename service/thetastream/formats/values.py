@@ -2,19 +2,17 @@
 
 import math
 import re
-from datetime import UTC, datetime
+from contextlib import suppress
 
 from thetastream.estimation.definition import MAX_MAGNITUDE
-
-#: Words for a bit, in lower case.
-BITS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+from thetastream.estimation.times import TIME_RULE, from_date, from_number
+from thetastream.estimation.words import BITS
 
 #: A sensor id or a producer name.
 ID = re.compile(r"[A-Za-z0-9_.:-]{1,128}")
 ID_RULE = "must have 1 to 128 letters, digits and _ . : -"
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_YEAR_5000 = 1e11
 
 
 def number(value: object) -> float:
@@ -42,17 +40,11 @@ def number(value: object) -> float:
 
 def seconds(value: object) -> float:
     """Seconds since 1970 from ISO 8601 text (UTC unless it says), or from s, ms, µs or ns."""
-    try:
-        if isinstance(value, str) and not _DECIMAL.fullmatch(value.strip()):
-            moment = datetime.fromisoformat(value.strip())
-            value = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-            units = [1.0]
-        else:
-            units = [1.0, 1e3, 1e6, 1e9]
-        time = number(value)
-        return next(time / unit for unit in units if -1e10 < time / unit < _YEAR_5000)
-    except (ValueError, OverflowError, StopIteration):
-        raise ValueError("must be an ISO 8601 date and time, or a time since 1970") from None
+    with suppress(ValueError):
+        is_date = isinstance(value, str) and not _DECIMAL.fullmatch(value.strip())
+        if not math.isnan(time := from_date(str(value)) if is_date else from_number(number(value))):
+            return time
+    raise ValueError(TIME_RULE)
 
 
 def quote(text: str) -> str:

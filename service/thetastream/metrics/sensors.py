@@ -35,8 +35,9 @@ _HELP = {
     "sensor_warning": "1 while the warning holds.",
     "sensor_status": "1 for the current status.",
     "sensor_last_observation_timestamp_seconds": "When an observation was last applied.",
-    "sensor_left_out_total": "Observations refused, skipped or counted with a doubt.",
+    "sensor_left_out_total": "Observations refused, skipped, excluded or counted with a doubt.",
     "sensor_last_left_out_timestamp_seconds": "When that last happened.",
+    "sensor_recorded_observations": "Observations in the record.",
     "sensor_waiting_samples": "Samples of line protocol that wait for more of their lines.",
 }
 _WARNING_CODES = get_args(WarningCode)
@@ -75,7 +76,7 @@ def _head(name: str) -> bytes:
 
 
 def _samples_of(reading: Reading) -> Iterator[Sample]:
-    estimate = reading.model.estimate(reading.live)
+    estimate = reading.estimate()
     sensor = f'sensor="{_escape(reading.sensor)}"'
     stderr = estimate.stderr or [None] * len(estimate.theta)
     for name, value, error in zip(estimate.names, estimate.theta, stderr, strict=True):
@@ -100,6 +101,7 @@ def _samples_of(reading: Reading) -> Iterator[Sample]:
     for code in _WARNING_CODES:
         yield "sensor_warning", f'{{{sensor},code="{code}"}}', int(code in raised)
 
+    yield "sensor_recorded_observations", labels, reading.record.count
     yield "sensor_waiting_samples", labels, reading.left_out.waiting or None
     for reason, seen in reading.left_out.reasons.items():
         labels = f'{{{sensor},kind="{explain(reason).kind}",reason="{reason}"}}'

@@ -1,21 +1,25 @@
 """Messages in, a new record and one reply for each out. No I/O."""
 
 import sys
+import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
 from thetastream.errors import InvalidRowError, ThetastreamError
 from thetastream.estimation.layout import GAP, Floats, Layout
+from thetastream.estimation.sampling import LEFT_OUT
 from thetastream.estimation.state import FORMAT
 from thetastream.formats.batch import Batch, Omission
 from thetastream.formats.lines import Points
 from thetastream.formats.numbering import invalid_numbering
 from thetastream.sensors.ledger import Ledger
+from thetastream.sensors.limits import too_many_samples
 from thetastream.sensors.points import take_points
 from thetastream.sensors.record import Record
 
@@ -53,6 +57,7 @@ class Message:
     #: Called once, after the commit, with the outcome.
     answer: Callable[[Reply], None]
     size: int
+    arrived: float = field(default_factory=time.time)
     _layout: Layout | None = None
     _decoded: Batch | Points | ThetastreamError | None = None
 
@@ -65,14 +70,38 @@ class Message:
                 self._decoded = error.with_traceback(None)
         return self._decoded
 
+    def refuse(self, error: ThetastreamError) -> None:
+        """For as long as the definition stays the one by which it was decoded."""
+        self._decoded = error
+
+    def samples(self, record: Record) -> float:
+        """About how many samples its times can make, for a sensor with a period."""
+        layout = record.layout
+        if isinstance(batch := self.batch(layout), ThetastreamError):
+            return 0.0
+        if isinstance(batch, Points):
+            times = np.array([p.time / 1e9 if p.time else self.arrived for p in batch.points])
+        else:
+            times = layout.stamped(batch.rows, _arrival(batch, self))[:, layout.time_column]
+        return record.model.sampling.samples_in(record.state.live, times)
+
 
 def advance(
-    record: Record, messages: Sequence[Message], *, now: float, max_producers: int
+    record: Record,
+    messages: Sequence[Message],
+    *,
+    now: float,
+    max_producers: int,
+    max_samples: int = sys.maxsize,
 ) -> tuple[Record, list[Reply]]:
     """Apply each message whole or not at all. Of a refused one, only the refusal is counted.
 
     Line protocol is never refused: its senders do not try again, so its good lines must count.
     """
+    if record.model.layout.clocked:
+        for message in messages:
+            if message.samples(record) > max_samples:
+                message.refuse(too_many_samples("the message", max_samples))
     try:
         return _advance_together(record, messages, now, max_producers)
     except InvalidRowError as error:
@@ -84,7 +113,7 @@ def advance(
             record, [reply] = advance(record, [message], now=now, max_producers=max_producers)
             replies.append(reply)
         return record, replies
-    if isinstance(messages[0].batch(record.model.layout), Points):
+    if isinstance(messages[0].batch(record.layout), Points):
         # Refusing would keep the row in the backlog, to fail every later request too.
         with suppress(InvalidRowError):
             return _advance_together(record, messages, now, max_producers, [refusal.row])
@@ -99,10 +128,11 @@ def _advance_together(
     max_producers: int,
     overflowing: Collection[int] = (),
 ) -> tuple[Record, list[Reply]]:
-    layout, draft = record.model.layout, record.successor()
+    layout, draft = record.layout, record.successor()
     replies: list[Reply] = []
     accepted: list[Acknowledgement] = []
     parts: list[Floats] = []
+    arrivals: list[float | Floats] = []
     omissions: list[Omission] = []
     for message in messages:
         batch = message.batch(layout)
@@ -129,27 +159,53 @@ def _advance_together(
             draft.observed_at = batch.time
         replies.append(reply)
         accepted.append(reply)
+        if batch.is_binary and draft.declarations.binary is None:
+            draft.declarations = draft.declarations.after_binary(layout.definition)
         parts.append(rows)
+        arrivals.append(_arrival(batch, message, len(rows)))
         last = batch
     if not parts:
         return _after_refusals(record, omissions, now), replies
+
+    model, ends = record.model, None
+    rows, arrived = parts[0], arrivals[0]
+    if len(parts) > 1:
+        ends = np.array(list(accumulate(map(len, parts))))
+        rows, arrived = np.concatenate(parts), _joined(arrivals, parts)
+    try:
+        draft.state, marks = model.advance(record.state, layout.stamped(rows, arrived), ends)
+    except InvalidRowError as error:
+        raise (_in_message(error, last, len(rows)) if len(parts) == 1 else error) from None
+    if record.record.capacity and len(rows):
+        draft.record, pages = record.record.extended(rows, arrived)
+        if pages:
+            draft.pages = record.pages | pages
+    for reason, count in model.sampling.left_out(draft.state.live, record.state.live):
+        omissions.append(Omission(reason, count, LEFT_OUT[reason]))
     if omissions:
         draft.left_out = draft.left_out.after(omissions, now)
-
-    try:
-        if len(parts) == 1:
-            draft.state, marks = record.model.advance(record.state, parts[0])
-        else:
-            ends = np.array(list(accumulate(map(len, parts))))
-            draft.state, marks = record.model.advance(record.state, np.concatenate(parts), ends)
-    except InvalidRowError as error:
-        raise (_in_message(error, last, len(parts[0])) if len(parts) == 1 else error) from None
 
     for reply, (count, *theta) in zip(accepted, marks.tolist(), strict=True):
         reply.count, reply.theta = int(count), theta
         if reply.applied:
             draft.updated_at = now
     return draft, replies
+
+
+def _arrival(batch: Batch, message: Message, count: int | None = None) -> float | Floats:
+    """When the rows arrived: the last `count` of them, which may have a gap put in front."""
+    if batch.received is None:
+        return message.arrived
+    times = np.nan_to_num(batch.received, nan=message.arrived)
+    return times if count is None else np.concatenate([times[:1], times])[len(times) + 1 - count :]
+
+
+def _joined(arrivals: list[Any], parts: list[Floats]) -> Floats:
+    if all(isinstance(arrived, float) for arrived in arrivals):
+        return np.repeat(arrivals, list(map(len, parts)))
+    return np.concatenate(
+        [np.broadcast_to(a, len(p)) for a, p in zip(arrivals, parts, strict=True)]
+    )
 
 
 def _admit_lines(
@@ -186,7 +242,9 @@ def _admit_numbered(
 def _omissions_of(batch: Batch, reply: Acknowledgement) -> Iterator[Omission]:
     yield from batch.omissions
     if reply.skipped:
-        yield Omission("missing_value", reply.skipped, "a row of a table lacks a value")
+        yield Omission(
+            "missing_value", reply.skipped, "a row lacks a value, or says that it is unavailable"
+        )
     if unordered := min(batch.unordered, reply.applied):
         detail = "its MQTT messages are published at different QoS, and can overtake each other"
         yield Omission("mixed_qos", unordered, detail)

@@ -55,7 +55,12 @@ class _Job:
         # With lags, a row of few bytes becomes a long regressor.
         widening = (dimension + 1) / (len(model.layout.signals) + 1)
         # Even a single row may set off a refit, whose cost grows as the cube of the dimension.
-        return self.size + int(self.size * widening * (dimension**2 // 64)) + dimension**3
+        work = self.size + int(self.size * widening * (dimension**2 // 64)) + dimension**3
+        if model.layout.clocked and work <= LIGHT_WORK:
+            # With a period, a short message after a long silence makes many samples.
+            samples = sum(message.samples(self.record) for message in self.messages)
+            work += int(samples * 8 * (dimension + 1) * (1 + dimension**2 // 64))
+        return work
 
 
 class Committer:
@@ -69,6 +74,7 @@ class Committer:
         self._states = states
         self._observer = observer
         self._max_producers = settings.max_producers
+        self._max_samples = settings.max_samples
         self._patience = 4 * settings.store_timeout
         self._cache = Cache(settings.cache_bytes)
         self._writer = Writer()
@@ -176,7 +182,11 @@ class Committer:
         record = job.record
         assert record is not None
         job.successor, job.replies = advance(
-            record, job.messages, now=time.time(), max_producers=self._max_producers
+            record,
+            job.messages,
+            now=time.time(),
+            max_producers=self._max_producers,
+            max_samples=self._max_samples,
         )
         if job.successor is record:
             # A refusal too rests on the cached record, so it is checked before it is given.
@@ -186,6 +196,8 @@ class Committer:
         job.write = Write(
             job.sensor, record.version, version, changed_fields(record, job.successor)
         )
+        if job.successor.pages:
+            job.successor.pages = {}
         if job.conflicts:
             job.write.lease_ms = lease_after(time.monotonic() - started)
 

@@ -3,10 +3,10 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 
 from thetastream.errors import (
     ConflictError,
-    InvalidInputError,
     OverloadedError,
     ThetastreamError,
     UnavailableError,
@@ -14,9 +14,11 @@ from thetastream.errors import (
     UnreadableStateError,
 )
 from thetastream.estimation.definition import Definition
+from thetastream.estimation.record import Recorded
 from thetastream.estimation.state import FORMAT
 from thetastream.sensors.commit import lease_after
-from thetastream.sensors.ledger import Ledger
+from thetastream.sensors.limits import Limits
+from thetastream.sensors.patching import Patch
 from thetastream.sensors.record import (
     ALL_FIELDS,
     LIVE_FIELDS,
@@ -25,9 +27,11 @@ from thetastream.sensors.record import (
     changed_fields,
     decode_reading,
     decode_record,
+    decode_recorded,
     model_of,
 )
 from thetastream.sensors.snapshot import Snapshot, record_of
+from thetastream.sensors.threads import BYTE_WORK, LIGHT_WORK, run_sized
 from thetastream.settings import Settings
 from thetastream.store.fields import Fields
 from thetastream.store.index import Index
@@ -37,6 +41,8 @@ from thetastream.store.states import States, Verdict, Write, Writer
 _READ_AT_ONCE = 50
 #: Bytes of state beyond which one estimate takes so long that other requests get a turn after it.
 _WIDE_STATE = 16 * 1024
+#: The cost of a refit is not known ahead. This much puts patches in threads that no batch shares.
+_PATCH_WORK = LIGHT_WORK << 40
 
 
 class Fleet:
@@ -44,12 +50,20 @@ class Fleet:
         self._states = states
         self._index = index
         self._settings = settings
+        self._limits = Limits(settings)
+        self._patience = 4 * settings.store_timeout
 
     async def reading(self, sensor: str) -> Reading:
         return decode_reading(sensor, await self._fields(sensor, LIVE_FIELDS))
 
     async def record(self, sensor: str) -> Record:
         return decode_record(sensor, await self._fields(sensor, ALL_FIELDS))
+
+    async def with_record(self, sensor: str, limit: int | None = None) -> tuple[Record, Recorded]:
+        """The sensor and its latest observations, as of one moment."""
+        fields = await self._states.read_all(sensor)
+        work = BYTE_WORK * sum(map(len, fields.values()))
+        return await run_sized(work, partial(decode_recorded, sensor, fields, limit))
 
     async def count(self) -> int:
         return await self._index.count()
@@ -82,30 +96,55 @@ class Fleet:
                 if sum(map(len, fields.values())) > _WIDE_STATE:
                     await asyncio.sleep(0)
 
-    async def create(self, sensor: str, definition: Definition) -> bool:
-        """True if the sensor is new, False if it has this definition already."""
-        self._check_limits(definition)
+    async def create(self, sensor: str, definition: Definition) -> tuple[bool, Definition]:
+        """Whether the sensor is new, and its definition, which a patch may have changed since."""
         model = model_of(definition)
+        self._limits.check(model)
 
         def keep_or_start(old: Record | None) -> Record:
-            if old is not None and old.model.definition != definition:
+            if old is None:
+                return Record.new(model, self._limits.capacity(model))
+            if old.model.definition != definition and not old.declarations.knows(definition):
                 raise ConflictError(
                     f'sensor "{sensor}" exists with another '
                     f"{_differences(old.model.definition, definition)}; "
-                    "delete it first, or choose another id",
+                    "change it with PATCH, delete it first, or choose another id",
                     code="definition_conflict",
                 )
-            return old or Record(model, model.start(), Ledger())
+            declarations = old.declarations.after_put(definition)
+            return (
+                old
+                if declarations is old.declarations
+                else old.successor(declarations=declarations)
+            )
 
-        return await self._put(sensor, keep_or_start)
+        old, new = await self._put(sensor, keep_or_start)
+        return old is None, new.model.definition
+
+    async def patch(self, sensor: str, patch: object, *, forget: bool) -> Definition:
+        """Other writers go on during the first attempt, which may be long, but not the next."""
+        change, writer = Patch(patch, self._limits, forget=forget), Writer()
+        started = None
+        while started is None or time.monotonic() - started < self._patience:
+            began = time.monotonic()
+            old, recorded = await self.with_record(sensor)
+            new = await run_sized(_PATCH_WORK, partial(change.apply, old, recorded))
+            if new is old:
+                return old.model.definition
+            started = started or time.monotonic()
+            write = Write(sensor, old.version, writer.next_version(), changed_fields(old, new))
+            write.lease_ms = lease_after(time.monotonic() - began)
+            if isinstance(await self._commit(write, started), Verdict):
+                return new.model.definition
+        raise _contended()
 
     async def restore(self, sensor: str, snapshot: Snapshot, *, overwrite: bool) -> bool:
         """True if the sensor is new."""
-        self._check_limits(snapshot.definition)
-        record = await asyncio.to_thread(record_of, snapshot)
+        self._limits.check(model_of(snapshot.definition))
+        record = await asyncio.to_thread(record_of, snapshot, self._limits)
         producers = max(len(record.ledger.producers), len(record.ledger.sources))
         if producers > self._settings.max_producers:
-            raise _over_limit("the snapshot's number of producers", "max_producers", self._settings)
+            raise self._limits.exceeded("the snapshot's number of producers", "max_producers")
 
         def take_place(old: Record | None) -> Record:
             if old is not None and not overwrite:
@@ -115,12 +154,14 @@ class Fleet:
                 )
             return record
 
-        return await self._put(sensor, take_place)
+        old, _ = await self._put(sensor, take_place)
+        return old is None
 
     async def reset(self, sensor: str) -> Reading:
         def start_again(old: Record | None) -> Record:
             old = _existing(sensor, old)
-            return Record(old.model, old.model.start(), old.ledger.after_reset())
+            ledger, capacity = old.ledger.after_reset(), old.record.capacity
+            return Record.new(old.model, capacity, ledger=ledger, declarations=old.declarations)
 
         _, record = await self._change(sensor, start_again)
         return record.reading(sensor)
@@ -140,16 +181,18 @@ class Fleet:
         if not existed:
             raise UnknownSensorError(sensor)
 
-    async def _put(self, sensor: str, change: Callable[[Record | None], Record]) -> bool:
+    async def _put(
+        self, sensor: str, change: Callable[[Record | None], Record]
+    ) -> tuple[Record | None, Record]:
         if not await self._index.enrol(sensor, most=self._settings.max_sensors):
             raise ConflictError(
                 f"the store holds {self._settings.max_sensors} sensors already (max_sensors)",
                 code="too_many_sensors",
                 limit="max_sensors",
             )
-        old, _ = await self._change(sensor, change)
+        changed = await self._change(sensor, change)
         await self._index.enrol(sensor)
-        return old is None
+        return changed
 
     async def _change(
         self, sensor: str, change: Callable[[Record | None], Record]
@@ -160,37 +203,34 @@ class Fleet:
         """
         writer, started = Writer(), time.monotonic()
         fields = await self._fields(sensor, ALL_FIELDS)
-        while (waited := time.monotonic() - started) < 4 * self._settings.store_timeout:
+        while (waited := time.monotonic() - started) < self._patience:
             old = decode_record(sensor, fields) if fields else None
             if (new := change(old)) is old and new.stored_format == FORMAT:
                 return old, new
             expected, lease = old.version if old else b"", lease_after(waited)
             write = Write(sensor, expected, writer.next_version(), changed_fields(old, new))
             write.lease_ms = lease
-            while True:
-                write.waited_ms = int(1000 * (time.monotonic() - started))
-                [outcome] = await self._states.commit([write])
-                if outcome is not Verdict.STAND_BACK:
-                    break
-                await asyncio.sleep(0.002)
-            if isinstance(outcome, Verdict):
+            if isinstance(outcome := await self._commit(write, started), Verdict):
                 return old, new
+            fields = outcome
+        raise _contended()
+
+    async def _commit(self, write: Write, started: float) -> Verdict | Fields:
+        """Wait for other writers' turns. Returns STORED, or the fields after a conflict."""
+        while True:
+            write.waited_ms = int(1000 * (time.monotonic() - started))
+            [outcome] = await self._states.commit([write])
             if isinstance(outcome, UnavailableError):
                 raise outcome
-            fields = outcome
-        raise OverloadedError("other writers keep changing this sensor; nothing was applied")
+            if outcome is not Verdict.STAND_BACK:
+                return outcome
+            await asyncio.sleep(0.002)
 
     async def _fields(self, sensor: str, names: tuple[bytes, ...]) -> Fields:
         [fields] = await self._states.read([sensor], names)
         if isinstance(fields, UnavailableError):
             raise fields
         return fields
-
-    def _check_limits(self, definition: Definition) -> None:
-        if len(definition.names) > self._settings.max_dimension:
-            raise _over_limit("the dimension", "max_dimension", self._settings)
-        if any(max(signal.lags) > self._settings.max_lag for signal in definition.inputs):
-            raise _over_limit("a lag", "max_lag", self._settings)
 
 
 def _existing(sensor: str, record: Record | None) -> Record:
@@ -203,6 +243,5 @@ def _differences(stored: Definition, asked: Definition) -> str:
     return ", ".join(name for name, value in stored if value != getattr(asked, name))
 
 
-def _over_limit(what: str, limit: str, settings: Settings) -> ThetastreamError:
-    detail = f"{what} is over the limit of {getattr(settings, limit)} ({limit})"
-    return InvalidInputError(detail, code="over_limit", limit=limit)
+def _contended() -> ThetastreamError:
+    return OverloadedError("other writers keep changing this sensor; nothing was applied")

@@ -94,7 +94,7 @@ class Signals:
             spellings = {s: n for j, n in enumerate(inputs) for s in (f"phi_{j}", f"phi[{j}]")}
             spellings |= {"phi": "phi0"} if len(inputs) == 1 else {}
         self.output = layout.output
-        self.held = frozenset(name for name, held in zip(inputs, layout.held, strict=True) if held)
+        self.held = frozenset(layout.refreshed)
         self.needed = frozenset({self.output, *inputs}) - self.held
         self.optional = self.held | (_EXTRAS - self.needed)
         self._names = spellings | {name: name for name in self.needed | self.optional}
@@ -115,7 +115,8 @@ class Joiner:
     def __init__(self, layout: Layout, backlog: Backlog) -> None:
         self.released: list[Sample] = []
         self._signals = signals_of(layout)
-        self._most = max(2, min(MOST_WAITING, _MOST_WAITING_VALUES // layout.width))
+        fields = layout.time_column + len(layout.conditions)
+        self._most = max(2, min(MOST_WAITING, _MOST_WAITING_VALUES // fields))
         self._habits, self._held = dict(backlog.habits), dict(backlog.held)
         self._misses = dict(backlog.misses)
         self._latest, self._overrun = backlog.latest, backlog.overrun

@@ -16,10 +16,13 @@ from thetastream.printing import printable
 log = logging.getLogger(__name__)
 
 #: A refused message changed nothing. A skipped observation was left out of an accepted message.
-#: A doubtful one counts, but may have been paired with the inputs of another moment.
-Kind = Literal["refused", "skipped", "doubtful"]
+#: A doubtful one counts, but may have been paired with the inputs of another moment. An excluded
+#: sample was left out because the definition asks for that, so it is neither logged nor alerted.
+Kind = Literal["refused", "skipped", "doubtful", "excluded"]
 
 _LONGEST_DETAIL = 400
+#: A smaller share of mispaired observations moves θ by less than about that share.
+_TOLERATED = 0.01
 #: Well above the number of reasons and error codes together.
 _MOST_REASONS = 64
 
@@ -42,6 +45,16 @@ REASONS = {
         "Give all lines of a sample the same timestamp, or define an input that comes at its own "
         'times with "hold": true.',
     ),
+    "no_reading": Reason(
+        "skipped", "If this goes on, the warning stale_input names the signal, and says since when."
+    ),
+    "out_of_range": Reason("skipped", "Check that input's sensor, or widen its range."),
+    "outside_when": Reason("excluded", "Nothing is wrong: the definition asks for this."),
+    "late": Reason(
+        "skipped", "Send observations in the order of their times, and set the devices' clocks."
+    ),
+    "wrong_time": Reason("skipped", "Check the sender's clock."),
+    "same_time": Reason("skipped", "Give each observation its own time."),
     "late_line": Reason(
         "doubtful", "Send a sample's inputs and its output together, from one gateway."
     ),
@@ -89,6 +102,18 @@ class LeftOut(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=Tru
             return self
         return structs.replace(self, waiting=count, waiting_for=lacking[:8])
 
+    def doubt(self, count: int) -> str | None:
+        """A warning, if enough of `count` observations may have met another moment's inputs."""
+        for reason, seen in self.reasons.items():
+            # One mix of QoS shows a standing fault. A late line is waited for from then on.
+            is_enough = reason == "mixed_qos" or seen.count > _TOLERATED * count
+            if explain(reason).kind == "doubtful" and is_enough:
+                return (
+                    "Outputs may have been paired with the inputs of another moment, which biases "
+                    f"θ: {seen.detail}. {explain(reason).advice}"
+                )
+        return None
+
     def without_refusals(self) -> "LeftOut":
         """For a snapshot, which a refused message must leave as it was."""
         kept = {reason: seen for reason, seen in self.reasons.items() if reason in REASONS}
@@ -100,7 +125,7 @@ def log_changes(sensor: str, old: LeftOut, new: LeftOut) -> None:
     if new.reasons is old.reasons:
         return
     for reason, seen in new.reasons.items():
-        if seen is not old.reasons.get(reason):
+        if seen is not old.reasons.get(reason) and explain(reason).kind != "excluded":
             facts = {"sensor": sensor, "detail": seen.detail, "total": seen.count}
             message = f"{explain(reason).kind} observations: {reason}"
             log.warning(message, extra=facts)

@@ -1,6 +1,6 @@
 """Line protocol to a batch: resends are set aside, and the lines of each sample are joined."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import nan
@@ -12,7 +12,7 @@ from thetastream.errors import InvalidRowError
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, Layout
 from thetastream.formats.batch import Batch, Omission
 from thetastream.formats.lines import Point, Points
-from thetastream.formats.objects import read_row
+from thetastream.formats.objects import read_row, read_signal
 from thetastream.formats.values import quote
 from thetastream.sensors.joining import Backlog, Joiner, Sample, signals_of
 from thetastream.sensors.resends import OpenBlock, SeenLines, numbered, recognise, remember
@@ -73,7 +73,7 @@ def take_points(
     overflowing: Collection[int] = (),
 ) -> Taken:
     """`overflowing` are rows to leave out, because the kernel refused an earlier attempt."""
-    findings, joiner = Findings(), Joiner(layout, recent.backlog)
+    findings, joiner = Findings(), Joiner(layout, Backlog() if layout.clocked else recent.backlog)
     for line, problem in lines.problems.items():
         findings.note("invalid_line", f"line {line}: {problem}")
 
@@ -88,8 +88,13 @@ def take_points(
         example = quote(timed[int(resent.argmax())].text.strip())
         findings.note("stale_timestamp", f"the line {example} had come before", duplicates)
 
-    # A request that only repeats several lines is a retry, and has nothing to add.
-    if duplicates < len(lines.points) or duplicates == 1:
+    if layout.clocked:
+        # What waited when a patch set the period needs to wait no longer.
+        waited = (w for w in recent.backlog.waiting if w.fresh and layout.output in w.fields)
+        joiner.released += (Sample(sample.time, sample.fields) for sample in waited)
+        joiner.released += _each_alone(lines.points, resent.tolist(), layout)
+    elif duplicates < len(lines.points) or duplicates == 1:
+        # A request that only repeats several lines is a retry, and has nothing to add.
         _join(joiner, lines.points, resent.tolist())
     batch = _batch_of(joiner.released, layout, findings, overflowing)
     unfinished = joiner.unfinished()
@@ -97,6 +102,14 @@ def take_points(
     after = RecentLines(block, joiner.backlog())
     recent = recent if after == recent else after
     return Taken(batch, duplicates, findings.problems, recent, seen, waiting)
+
+
+def _each_alone(points: list[Point], resent: list[bool], layout: Layout) -> Iterator[Sample]:
+    """With a period, it is the sampler that joins the signals."""
+    for place, point in enumerate(points):
+        if point.time is None or not resent[place]:
+            own = signals_of(layout).among(point.fields())
+            yield Sample(point.time, own, dict.fromkeys(own or [""], point.line))
 
 
 def _join(joiner: Joiner, points: list[Point], resent: list[bool]) -> None:
@@ -112,7 +125,6 @@ def _batch_of(
     samples: list[Sample], layout: Layout, findings: Findings, overflowing: Collection[int]
 ) -> Batch:
     rows: list[list[float]] = []
-    times: list[float] = []
     for sample in samples:
         if (row := _row_of(sample, layout, findings)) is None:
             continue
@@ -121,12 +133,11 @@ def _batch_of(
                 sample, "invalid_line", "", "a value in this request makes the update overflow"
             )
             row = layout.blank(1)[0].tolist()
+        row[layout.time_column] = nan if sample.time is None else sample.time / 1e9
         rows.append(row)
-        times.append(nan if sample.time is None else sample.time / 1e9)
     return Batch(
         np.array(rows).reshape(-1, layout.width),
-        time=times[-1] if samples and times and samples[-1].time is not None else None,
-        times=np.array(times),
+        time=rows[-1][layout.time_column] if rows and samples[-1].time is not None else None,
         omissions=list(findings.omissions.values()),
     )
 
@@ -144,24 +155,27 @@ def _row_of(sample: Sample, layout: Layout, findings: Findings) -> list[float] |
             findings.note("late_line", f"at {_moment(sample.time)}, {problem}")
             if signals.output not in fields and not signals.held.issuperset(fields):
                 return None
-        if not signals.held.issuperset(fields) and (lacks := signals.needed.difference(fields)):
+        lacks = signals.needed.difference(fields)
+        if lacks and not signals.held.issuperset(fields):
             findings.blame(sample, "incomplete_sample", "", f"{min(lacks)} is missing")
             return _gap(sample, layout)
     try:
-        return read_row(fields, layout, 0)
+        row = read_row({**fields, "time": None} if "time" in fields else fields, layout, 0)
     except InvalidRowError as error:
         findings.blame(sample, "invalid_line", error.field, f"{error.field} {error.problem}")
         return _gap(sample, layout)
+    if row[layout.s_column] == GAP:
+        findings.note("missing_value", "a line says that a signal is unavailable")
+    return row
 
 
 def _gap(sample: Sample, layout: Layout) -> list[float]:
     """A row that is no sample, but still refreshes those held inputs that can be read."""
     row: list[float] = layout.blank(1)[0].tolist()
     row[layout.s_column] = INPUTS_ONLY if sample.provisional else GAP
-    for column, name in enumerate(layout.signals):
-        if layout.held[column] and name in sample.fields:
-            with suppress(InvalidRowError):
-                row[column] = read_row({name: sample.fields[name]}, layout, 0)[column]
+    for name in layout.refreshed:
+        with suppress(InvalidRowError):
+            row[layout.columns[name]] = read_signal(sample.fields, name, layout, 0)
     return row
 
 

@@ -11,8 +11,12 @@
 | `recent_lines` | MessagePack: line protocol's latest lines and waiting samples      |
 | `seen_lines`   | MessagePack: its older lines                                       |
 | `left_out`     | MessagePack: what was refused or skipped                           |
+| `declarations` | MessagePack: its definitions before any patch                      |
+| `record`       | MessagePack: the extent of the record, and its open page           |
+| `#0`, `#1`, …  | the record's full pages; see recording.py                          |
+| `names`        | see store/commit.lua                                               |
 
-Floats are little-endian. From `definition` on, each field ends with a CRC-32 of its content.
+Floats are little-endian. From `definition` to the pages, each field ends with its CRC-32.
 
 A record in an older format is migrated as it is read, and its next commit writes every field.
 To store something more, give `Record` an attribute with a default, and `_PARTS` a line for it.
@@ -22,7 +26,6 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -31,15 +34,19 @@ import numpy as np
 
 from thetastream.errors import UnknownSensorError, UnreadableStateError
 from thetastream.estimation.definition import Definition
-from thetastream.estimation.layout import Floats
+from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.migration import tables_of
 from thetastream.estimation.model import Model, State
-from thetastream.estimation.results import Estimate
+from thetastream.estimation.record import Recorded
+from thetastream.estimation.results import Estimate, EstimateWarning
 from thetastream.estimation.state import FORMAT, TABLES
+from thetastream.estimation.times import as_date
+from thetastream.sensors.declarations import Declarations
 from thetastream.sensors.ledger import Ledger
 from thetastream.sensors.left_out import LeftOut
 from thetastream.sensors.migration import migrate_ledger
 from thetastream.sensors.points import RecentLines
+from thetastream.sensors.recording import Pages, Recording
 from thetastream.sensors.resends import SeenLines
 from thetastream.store.fields import Fields, format_of, seal, unseal
 from thetastream.store.states import version_of
@@ -75,25 +82,28 @@ def _packed(name: str, kind: type[msgspec.Struct]) -> _Part:
 
 
 _LEFT_OUT = _packed("left_out", LeftOut)
+_RECORD = _packed("record", Recording)
 _PARTS = (
     _Part("ledger", msgspec.json.encode, _decode_ledger),
     _packed("recent_lines", RecentLines),
     _packed("seen_lines", SeenLines),
+    _packed("declarations", Declarations),
     _LEFT_OUT,
+    _RECORD,
 )
 
-LIVE_FIELDS = (b"format", b"definition", b"live", b"left_out")
+LIVE_FIELDS = (b"format", b"definition", b"live", b"left_out", b"record")
 ALL_FIELDS = (
     *LIVE_FIELDS,
     b"versions",
     *(name.encode() for name in TABLES),
-    *(part.name.encode() for part in _PARTS if part is not _LEFT_OUT),
+    *(part.name.encode() for part in _PARTS if part not in (_LEFT_OUT, _RECORD)),
 )
 
 
 @dataclass(slots=True)
 class Record:
-    """Never changed once made, except to learn its version."""
+    """Never changed once made, except to learn its version and to drop its written pages."""
 
     model: Model
     state: State
@@ -107,6 +117,21 @@ class Record:
     recent_lines: RecentLines = field(default_factory=RecentLines)
     seen_lines: SeenLines = field(default_factory=SeenLines)
     left_out: LeftOut = field(default_factory=LeftOut)
+    declarations: Declarations = field(default_factory=Declarations)
+    record: Recording = field(default_factory=Recording)
+    #: The pages of the record that its next commit must write. The others stay in the store.
+    pages: Pages = field(default_factory=dict)
+
+    @classmethod
+    def new(cls, model: Model, capacity: int, **parts: Any) -> "Record":
+        """Before any observation."""
+        record, _ = Recording.of(Recorded.empty(model.layout, is_whole=True), capacity)
+        return cls(model, model.start(), record=record, **{"ledger": Ledger(), **parts})
+
+    @property
+    def layout(self) -> Layout:
+        """The layout by which its messages are read."""
+        return self.declarations.layout(self.model.layout)
 
     def successor(self, **changes: Any) -> "Record":
         """A record to store in this one's place, with all that `changes` does not name kept."""
@@ -118,11 +143,12 @@ class Record:
         entries = len(self.ledger.producers) + 16 * len(self.ledger.sources)
         entries += len(self.left_out.reasons)
         lines = self.recent_lines.size + self.seen_lines.size
+        lines += len(self.record.open_page) + sum(map(len, self.declarations.earlier))
         return 1000 + sum(array.nbytes for array in self.state) + lines + 200 * entries
 
     def reading(self, sensor: str) -> "Reading":
         times = self.updated_at, self.observed_at
-        return Reading(sensor, self.model, self.state.live, self.left_out, *times)
+        return Reading(sensor, self.model, self.state.live, self.left_out, self.record, *times)
 
 
 @dataclass(slots=True)
@@ -133,14 +159,19 @@ class Reading:
     model: Model
     live: Floats
     left_out: LeftOut
+    record: Recording
     updated_at: float
     observed_at: float
 
     def estimate(self) -> Estimate:
         estimate = self.model.estimate(self.live)
         estimate.sensor = self.sensor
-        estimate.updated_at = _moment(self.updated_at)
-        estimate.observed_at = _moment(self.observed_at)
+        estimate.updated_at = as_date(self.updated_at)
+        estimate.observed_at = as_date(self.observed_at)
+        if doubt := self.left_out.doubt(estimate.count):
+            estimate.warnings.append(EstimateWarning(code="mixed_qos", message=doubt))
+            if estimate.status not in ("waiting", "unreliable"):
+                estimate.status = "caution"
         return estimate
 
 
@@ -151,7 +182,7 @@ def model_of(definition: Definition) -> Model:
 def changed_fields(old: Record | None, new: Record) -> list[bytes]:
     """Names and values of the fields to write so that the store holds `new` in place of `old`."""
     fields: list[bytes] = []
-    if old is None or old.stored_format != FORMAT or new.model is not old.model:
+    if old is None or old.stored_format != FORMAT or new.record.edition != old.record.edition:
         old, definition = None, seal(_definition_json(new.model.definition))
         fields += (b"format", b"%d" % FORMAT, b"definition", definition)
     times = _TIMES.pack(new.updated_at, new.observed_at)
@@ -163,6 +194,8 @@ def changed_fields(old: Record | None, new: Record) -> list[bytes]:
         value = getattr(new, part.name)
         if old is None or value is not getattr(old, part.name):
             fields += (part.name.encode(), seal(part.encode(value)))
+    for page in new.pages.items():
+        fields += page
     return fields
 
 
@@ -171,10 +204,11 @@ def decode_reading(sensor: str, fields: Fields) -> Reading:
         number, model, times, live = _decode_live(sensor, fields)
         live = model.load(number, {"live": live}).live
         model.check_live(live)
-        left_out = LeftOut()
+        left_out, record = LeftOut(), Recording()
         if number >= _LEFT_OUT.since:
             left_out = _LEFT_OUT.decode(unseal(fields, b"left_out"), number)
-        return Reading(sensor, model, live, left_out, *times)
+            record = _RECORD.decode(unseal(fields, b"record"), number)
+        return Reading(sensor, model, live, left_out, record, *times)
 
 
 def decode_record(sensor: str, fields: Fields) -> Record:
@@ -197,6 +231,15 @@ def decode_record(sensor: str, fields: Fields) -> Record:
             stored_format=number,
             **parts,
         )
+
+
+def decode_recorded(
+    sensor: str, fields: Fields, limit: int | None = None
+) -> tuple[Record, Recorded]:
+    """The sensor and its latest observations, from all of its fields."""
+    stored = decode_record(sensor, fields)
+    with _readable(sensor):
+        return stored, stored.record.read(fields, stored.model.layout, limit)
 
 
 def _decode_live(sensor: str, fields: Fields) -> tuple[int, Model, list[float], Floats]:
@@ -231,7 +274,3 @@ def _definition_json(definition: Definition) -> bytes:
 
 def _floats(fields: Fields, name: bytes) -> Floats:
     return np.frombuffer(unseal(fields, name), "<f8").astype(np.float64)
-
-
-def _moment(seconds: float) -> datetime | None:
-    return datetime.fromtimestamp(seconds, UTC) if seconds else None

@@ -7,10 +7,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import Definition, describe
+from thetastream.estimation.model import Model
+from thetastream.estimation.record import Recorded
 from thetastream.estimation.state import FORMAT
+from thetastream.sensors.declarations import Declarations
 from thetastream.sensors.left_out import LeftOut
+from thetastream.sensors.limits import Limits
 from thetastream.sensors.points import RecentLines
 from thetastream.sensors.record import Record, ledger_of, model_of
+from thetastream.sensors.recording import Recording
 from thetastream.sensors.resends import SeenLines
 
 Seconds = Annotated[float, Field(strict=True, gt=-1e10, lt=1e11)]
@@ -32,9 +37,12 @@ class Snapshot(BaseModel):
     recent_lines: dict[str, Any] = Field({}, description="The latest of line protocol.")
     seen_lines: dict[str, Any] = Field({}, description="Older lines, to know their resends.")
     left_out: dict[str, Any] = Field({}, description="What was skipped, and why.")
+    declarations: dict[str, Any] = Field({}, description="Its definitions before any patch.")
+    record: dict[str, Any] = Field({}, description="Its latest observations.")
 
 
-def snapshot_of(sensor: str, record: Record) -> Snapshot:
+def snapshot_of(sensor: str, record: Record, recorded: Recorded) -> Snapshot:
+    capacity = record.record.capacity
     return Snapshot(
         format=FORMAT,
         sensor=sensor,
@@ -46,6 +54,8 @@ def snapshot_of(sensor: str, record: Record) -> Snapshot:
         recent_lines=msgspec.to_builtins(record.recent_lines),
         seen_lines=msgspec.to_builtins(record.seen_lines),
         left_out=msgspec.to_builtins(record.left_out.without_refusals()),
+        declarations=msgspec.to_builtins(record.declarations),
+        record={"capacity": capacity, **recorded.export()} if capacity else {},
     )
 
 
@@ -63,7 +73,7 @@ def parse_snapshot(document: object) -> Snapshot:
         raise _invalid(describe(error.errors())) from None
 
 
-def record_of(snapshot: Snapshot) -> Record:
+def record_of(snapshot: Snapshot, limits: Limits | None = None) -> Record:
     model = model_of(snapshot.definition)
     try:
         ledger = ledger_of(snapshot.ledger, snapshot.format)
@@ -74,6 +84,12 @@ def record_of(snapshot: Snapshot) -> Record:
         state = model.restore(snapshot.state)
     except InvalidInputError as error:
         raise _invalid(error.detail) from None
+    declarations = _part(snapshot, "declarations", Declarations)
+    try:
+        declarations.check()
+    except (ValueError, RecursionError) as error:
+        raise _invalid(f"declarations: {error}") from None
+    record, pages = Recording.of(*_recorded(snapshot, model, limits))
     return Record(
         model,
         state,
@@ -83,13 +99,30 @@ def record_of(snapshot: Snapshot) -> Record:
         recent_lines=_part(snapshot, "recent_lines", RecentLines),
         seen_lines=_part(snapshot, "seen_lines", SeenLines),
         left_out=_part(snapshot, "left_out", LeftOut),
+        declarations=declarations,
+        record=record,
+        pages=pages,
     )
 
 
 def in_current_format(document: object) -> dict[str, Any]:
     """A snapshot of any format as this release would export it, having imported it."""
     snapshot = parse_snapshot(document)
-    return snapshot_of(snapshot.sensor, record_of(snapshot)).model_dump(mode="json")
+    record = record_of(snapshot)
+    recorded = record.record.read(record.pages, record.model.layout)
+    return snapshot_of(snapshot.sensor, record, recorded).model_dump(mode="json")
+
+
+def _recorded(snapshot: Snapshot, model: Model, limits: Limits | None) -> tuple[Recorded, int]:
+    """The record, and its capacity."""
+    if not snapshot.record:
+        return Recorded.empty(model.layout, is_whole=False), 0
+    capacity = snapshot.record.get("capacity")
+    if type(capacity) is not int or capacity < 1:
+        raise _invalid("record.capacity must be a whole number above 0")
+    if limits and capacity > limits.most_recorded(model):
+        raise limits.exceeded("the snapshot's record", "max_record_bytes")
+    return Recorded.restore(snapshot.record, model.layout, capacity), capacity
 
 
 def _part(snapshot: Snapshot, name: str, kind: type[T]) -> T:

@@ -29,7 +29,8 @@ class Sample(NamedTuple):
     def rows(self) -> Floats:
         """As `Model.advance` takes them."""
         thresholds = np.broadcast_to(self.thresholds, (len(self.s), len(self.thresholds)))
-        return np.ascontiguousarray(np.column_stack([self.phi, self.s, self.dither, thresholds]))
+        columns = self.phi, self.s, self.dither, thresholds, np.full(len(self.s), np.nan)
+        return np.ascontiguousarray(np.column_stack(columns))
 
 
 @dataclass(frozen=True)

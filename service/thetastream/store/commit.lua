@@ -11,6 +11,8 @@
 --
 -- A write whose first field is `format` is whole: it replaces every field. Only a whole write may
 -- follow an older format, and none a newer one, so a sensor never holds a mixture of formats.
+-- It also lists in the field `names` what a conflict returns: all but the pages of the record,
+-- whose names start with #.
 --
 -- KEYS are sensors. ARGV[1] is the writer's format. Then, for each key: the expected version (""
 -- to create), the new version ("" to check only), ms waited, ms of lease, n, and n words for HSET.
@@ -40,6 +42,24 @@ local function must_stand_back(turn, writer, since)
   return holder ~= writer and now < expires and held_since <= since
 end
 
+local function names_in(words)
+  local names = {'names', 'versions'}
+  for at = 1, #words, 2 do
+    if string.sub(words[at], 1, 1) ~= '#' then names[#names + 1] = words[at] end
+  end
+  return table.concat(names, ' ')
+end
+
+local function fields_of(key)
+  local names, fields = redis.call('HGET', key, 'names'), {}
+  if not names then return redis.call('HGETALL', key) end
+  for name in string.gmatch(names, '%S+') do
+    local value = redis.call('HGET', key, name)
+    if value then table.insert(fields, name); table.insert(fields, value) end
+  end
+  return fields
+end
+
 local function commit(key, expected, version, waited, lease, ...)
   local stored = redis.pcall('HMGET', key, 'versions', 'turn', 'format')
   if stored.err then return {'format', ''} end
@@ -54,7 +74,10 @@ local function commit(key, expected, version, waited, lease, ...)
   if current and version == '' then return 1 end
   if current then
     if must_stand_back(turn, writer, since) then return 0 end
-    if whole then redis.call('DEL', key) end
+    if whole then
+      redis.call('DEL', key)
+      redis.call('HSET', key, 'names', names_in({...}))
+    end
     redis.call('HSET', key, 'versions', with_newest(versions, version), ...)
     if turn then redis.call('HDEL', key, 'turn') end
     return 1
@@ -67,7 +90,7 @@ local function commit(key, expected, version, waited, lease, ...)
   if lease > 0 and version ~= '' and suits and not must_stand_back(turn, writer, since) then
     redis.call('HSET', key, 'turn', struct.pack('<c8dd', writer, since, now + lease))
   end
-  return redis.call('HGETALL', key)
+  return fields_of(key)
 end
 
 local replies, at = {}, 2

@@ -8,6 +8,9 @@ from thetastream.estimation.state import FORMAT
 
 Fields = Mapping[bytes, bytes]
 
+#: Starts the name of each page of the record. commit.lua leaves these out of a conflict's reply.
+PAGE = b"#"
+
 
 def seal(payload: bytes) -> bytes:
     return payload + zlib.crc32(payload).to_bytes(4, "little")

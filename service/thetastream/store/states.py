@@ -86,6 +86,13 @@ class States:
             call.unavailable() if call.failure else _fields_of(names, call.reply) for call in calls
         ]
 
+    async def read_all(self, sensor: str) -> Fields:
+        """Every field as of one moment, the pages of the record among them."""
+        reply = await self._router.one(key_of(sensor), "HGETALL", key_of(sensor))
+        if isinstance(reply, Exception):
+            return _NOT_A_HASH
+        return reply if isinstance(reply, dict) else dict(zip(reply[::2], reply[1::2], strict=True))
+
     async def delete(self, sensor: str) -> bool:
         call = Call(key_of(sensor), ("DEL", key_of(sensor)))
         await self._router.run([call], writes=True)

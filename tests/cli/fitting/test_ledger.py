@@ -16,7 +16,7 @@ def replay(lines, producers, *, stop=None):
         stream = io.BytesIO("".join(lines).encode())
         for block in read_log(stream, layout_of(OXYGEN), Reading(), report):
             spool.append(block.table)
-        plan = plan_replay(spool, report.open_ended, producers)
+        plan = plan_replay(spool, layout_of(OXYGEN), report.open_ended, producers)
     for delivery in plan.deliveries:
         end, name = stop or delivery.run.end, delivery.run.producer
         restarts = delivery.restarts_lags(delivery.start)

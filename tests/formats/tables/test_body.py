@@ -40,7 +40,7 @@ def test_time_that_is_no_date_is_ignored(time):
 
 
 def test_header_alone_is_an_empty_batch():
-    assert decode("trim,rpm,o2\n").rows.shape == (0, 5)
+    assert decode("trim,rpm,o2\n").rows.shape == (0, layout_of(OXYGEN).width)
 
 
 def test_body_may_leave_out_held_inputs_or_only_refresh_them():
@@ -128,7 +128,7 @@ def test_any_body_is_decoded_or_refused(body, definition, encoding):
         rows = decode_table(body, layout, max_rows=5, encoding=encoding).rows
         assert rows.shape[1] == layout.width
         assert not np.isinf(rows).any()
-        assert np.isfinite(rows[:, layout.s_column :]).all()
+        assert np.isfinite(rows[:, layout.s_column : layout.time_column]).all()
 
 
 FLAGS = ("long", "newest_first", "pad_rows", "skip_bad_rows", "index_column", "header")

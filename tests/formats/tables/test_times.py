@@ -27,9 +27,9 @@ TIMES = [
 
 
 def times_of(log, **options):
-    layout, reading = layout_of({"inputs": [{"name": "u"}]}), Reading(timed=True, **options)
+    layout, reading = layout_of({"inputs": [{"name": "u"}]}), Reading(**options)
     blocks = read_log(io.BytesIO(log.encode()), layout, reading, Report())
-    return np.concatenate([block.times for block in blocks])
+    return np.concatenate([block.rows[:, layout.time_column] for block in blocks])
 
 
 @pytest.mark.parametrize(("name", "cells", "expected"), TIMES)

@@ -28,6 +28,7 @@ class LeftOutReport(BaseModel):
     refused: int = Field(description="Messages that were answered with an error.")
     skipped: int = Field(description="Observations left out of accepted messages.")
     doubtful: int = Field(description="Observations that count, but may be out of order.")
+    excluded: int = Field(description="Samples outside the limits of `when`.")
     waiting: int = Field(description="Samples of line protocol that wait for more lines.")
     waiting_for: list[str] = Field(description="The signals that the first of those lacks.")
     latest: LeftOutReason | None

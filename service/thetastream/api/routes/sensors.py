@@ -1,4 +1,4 @@
-"""Creating, listing, resetting and deleting sensors."""
+"""Creating, listing, changing, resetting and deleting sensors."""
 
 from typing import Annotated
 
@@ -27,7 +27,7 @@ _EXAMPLE = {"dimension": 2, "threshold": 1, "noise": {"kind": "gaussian", "scale
 async def create_sensor(
     sensor: SensorId, document: Document, sensors: Sensors, response: Response
 ) -> Definition:
-    """201 if it is new, 200 if it has this definition already, 409 if it has another.
+    """201 if it is new, 200 if it has this definition or had it before a patch, else 409.
 
     In place of `dimension`, named signals let the service build φ:
     `{"intercept": true, "inputs": [{"name": "trim", "lags": [0, 1]}],
@@ -39,14 +39,43 @@ async def create_sensor(
     except InvalidInputError:
         # A sensor that an earlier release stored under such names may still be declared again.
         check_names(definition, await _stored_definition(sensors, sensor))
-    if await sensors.create(sensor, definition):
+    is_new, current = await sensors.create(sensor, definition)
+    if is_new:
         response.status_code = 201
-    return definition
+    return current
+
+
+@router.patch(
+    "/{id}",
+    response_model_exclude_none=True,
+    openapi_extra=request_body({"type": "object"}, example={"memory": 10_000}),
+)
+async def patch_sensor(
+    sensor: SensorId,
+    document: Document,
+    sensors: Sensors,
+    forget: Annotated[bool, Query(description="Allow a refit from part of the past.")] = False,
+) -> Definition:
+    """Change the definition by a JSON merge patch, such as a warning's `fix`.
+
+    `memory`, `record`, words and limits change in place. Anything else refits the sensor from its
+    record, and is 409 `would_forget` if that no longer holds all observations.
+    """
+    return await sensors.patch(sensor, document, forget=forget)
 
 
 @router.get("/{id}", response_model_exclude_none=True)
-async def read_definition(sensor: SensorId, sensors: Sensors) -> Definition:
+async def read_definition(
+    sensor: SensorId,
+    sensors: Sensors,
+    binary: Annotated[
+        bool, Query(description="The one by which binary is read. A patch leaves that alone.")
+    ] = False,
+) -> Definition:
     """The definition, with its defaults filled in."""
+    if binary:
+        stored = await sensors.record(sensor)
+        return stored.declarations.binary_definition(stored.model.definition)
     return (await sensors.reading(sensor)).model.definition
 
 

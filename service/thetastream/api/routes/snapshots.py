@@ -16,7 +16,7 @@ router = APIRouter(prefix="/v1/sensors/{id}/snapshot", tags=["Snapshots"])
 @router.get("")
 async def export_snapshot(sensor: SensorId, sensors: Sensors) -> Snapshot:
     """All of the sensor, with what each producer has sent."""
-    return await asyncio.to_thread(snapshot_of, sensor, await sensors.record(sensor))
+    return await asyncio.to_thread(snapshot_of, sensor, *await sensors.with_record(sensor))
 
 
 @router.put(

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from thetastream.cli.fitting.definition_file import read_definition
+from thetastream.cli.fitting.signal_flags import SignalFlags
 from thetastream.cli.fitting.terminal import remark
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import MAX_DIMENSION, Definition
@@ -37,7 +38,33 @@ class DefinitionFlags:
         ),
     ] = None
     hold: Annotated[
-        list[str] | None, _option("An input that keeps its last value when absent.", metavar="NAME")
+        list[str] | None,
+        _option(
+            "An input, or with --period the output, that keeps its last value.", metavar="NAME"
+        ),
+    ] = None
+    max_age: Annotated[
+        list[str] | None, _option("When a held value expires.", metavar="NAME=SECONDS")
+    ] = None
+    ranges: Annotated[
+        list[str] | None,
+        _option("An input's true readings lie in here.", "--range", metavar="NAME=LOW:HIGH"),
+    ] = None
+    words: Annotated[
+        list[str] | None, _option("As mode=heat:1,idle:0.", metavar="NAME=WORD:X,…")
+    ] = None
+    when: Annotated[
+        list[str] | None,
+        _option("Count samples only within these, as coolant=70:", metavar="NAME=MIN:MAX"),
+    ] = None
+    period: Annotated[
+        float | None, _option("Sample this often, by the log's times.", metavar="SECONDS")
+    ] = None
+    max_gap: Annotated[
+        float | None, _option("A longer silence is an outage.", metavar="SECONDS")
+    ] = None
+    record: Annotated[
+        int | None, _option("How many observations the service keeps.", metavar="N")
     ] = None
     intercept: Annotated[bool | None, _option("Fit an offset. On with --input.")] = None
     dimension: Annotated[int | None, _option("The length of a ready-made φ.", metavar="N")] = None
@@ -71,7 +98,9 @@ class DefinitionFlags:
         base = {} if self.config is None else read_definition(self.config)
         if not base and not self.inputs and self.dimension is None and not self.intercept:
             raise InvalidInputError("these flags need --input NAME, --dimension N or --config FILE")
-        return new_definition(self._applied_to(base))
+        lists = self.hold, self.max_age, self.ranges, self.words, self.when
+        signals = SignalFlags(*(texts or [] for texts in lists))
+        return new_definition(signals.applied_to(self._applied_to(base)))
 
     def _applied_to(self, base: dict[str, Any]) -> dict[str, Any]:
         noise, step = base.get("noise", {}), base.get("step", {})
@@ -97,22 +126,18 @@ class DefinitionFlags:
             | _given(
                 dimension=self.dimension,
                 intercept=self.intercept,
-                inputs=self._inputs(base.get("inputs", [])),
+                inputs=[_input(text) for text in self.inputs or []] or None,
                 output=base.get("output", {}) | output,
                 threshold=_levels("--threshold", self.threshold),
                 noise=noise | law,
                 step=step | gains | _given(rule=self.rule, margin=self.margin),
                 theta0=None if self.theta0 is None else _numbers("--theta0", self.theta0),
                 memory=self.memory,
+                period=self.period,
+                max_gap=self.max_gap,
+                record=self.record,
             )
         )
-
-    def _inputs(self, from_file: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        inputs = [_input(text) for text in self.inputs or []] or from_file
-        held = self.hold or []
-        if unknown := set(held) - {signal["name"] for signal in inputs}:
-            raise InvalidInputError(f"--hold names {quote(min(unknown))}, which is not an input")
-        return [signal | {"hold": True} if signal["name"] in held else signal for signal in inputs]
 
 
 def _given(**values: object) -> dict[str, Any]:

@@ -18,6 +18,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from thetastream.estimation.layout import Layout
 from thetastream.formats.tables import Block, Spool
 
 _NAME = re.compile(
@@ -75,13 +76,15 @@ class Plan:
     outdated: list[str]
 
 
-def plan_replay(log: Spool, open_ended: bool, producers: Mapping[str, int]) -> Plan:
+def plan_replay(log: Spool, layout: Layout, open_ended: bool, producers: Mapping[str, int]) -> Plan:
     reached = {
         run: min(run.origin + next_seq - 1, run.end)
         for name, next_seq in producers.items()
         if next_seq and (run := Run.named(name))
     }
-    digests = _digests(log, {log.count, *(run.end for run in reached if run.end <= log.count)})
+    digests = _digests(
+        log, layout, {log.count, *(run.end for run in reached if run.end <= log.count)}
+    )
     turn = max((run.turn for run in reached), default=0)
     whole = Run(turn + 1, 0, log.count, *digests[log.count], open_ended)
     ours = [run for run in reached if _is_start_of(run, whole, digests)]
@@ -106,14 +109,14 @@ def _is_start_of(run: Run, whole: Run, digests: Mapping[int, tuple[str, str]]) -
     return body == run.body and (last == run.last or (finished_since and run.end > 1))
 
 
-def _digests(log: Spool, ends: Iterable[int]) -> dict[int, tuple[str, str]]:
+def _digests(log: Spool, layout: Layout, ends: Iterable[int]) -> dict[int, tuple[str, str]]:
     """BODY and LAST for the log as it was at each of these lengths, in one pass."""
     digests = {}
     body, position = hashlib.sha256(), 0
     for end in sorted(ends):
         for table in log.forward(position, end - 1):
-            body.update(Block(table).content)
+            body.update(Block(table).content(layout))
         position = end - 1
-        last = hashlib.sha256(Block(log.read(position, end)).content)
+        last = hashlib.sha256(Block(log.read(position, end)).content(layout))
         digests[end] = body.hexdigest()[:32], last.hexdigest()[:16]
     return digests

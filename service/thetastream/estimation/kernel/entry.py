@@ -26,6 +26,7 @@ from thetastream.estimation.kernel.monitors.inputs import measure_moments
 from thetastream.estimation.kernel.newton.step import Newton
 from thetastream.estimation.kernel.noise import Law, distribution
 from thetastream.estimation.kernel.plan import Plan
+from thetastream.estimation.kernel.sampler import sample_rows
 from thetastream.estimation.kernel.scalar.gains import least_density
 from thetastream.estimation.kernel.scalar.step import Scalar
 from thetastream.estimation.kernel.workspace import changed_tables, load_tables
@@ -48,6 +49,7 @@ class ScalarSensor(Sensor):
 
 
 _open_newton, _open_scalar, _open_law = opener(NewtonSensor), opener(ScalarSensor), opener(Law)
+_open_sensor = opener(Sensor)
 
 
 @inlined
@@ -99,6 +101,12 @@ def report_scalar(plan: Any, work: Floats, thresholds: Floats) -> float:
     return least_density(sensor.rule.gain)
 
 
+def sample(
+    plan: Any, work: Floats, rows: Floats, start: int, samples: Floats, sources: Ends
+) -> Outcome:
+    return sample_rows(_open_sensor(plan, work).sampler, rows, start, samples, sources)
+
+
 def law_at(plan: Any, work: Floats, x: float) -> tuple[float, float]:
     return distribution(_open_law(plan, work), x)
 
@@ -147,6 +155,12 @@ def kernel(kind: Any) -> Kernel:
 def noise_law() -> Callable[[Any, Floats, float], tuple[float, float]]:
     with _loading:
         return _entry(law_at, 0.0)  # type: ignore[no-any-return]
+
+
+@cache
+def sampler() -> Callable[[Any, Floats, Floats, int, Floats, Ends], Outcome]:
+    with _loading:
+        return _entry(sample, _MATRIX, 0, _MATRIX, _INTEGERS)  # type: ignore[no-any-return]
 
 
 def distribution_at(definition: Definition, x: float) -> tuple[float, float]:

@@ -17,8 +17,8 @@ _LEAST_GAP = 256.0
 
 
 class Trajectory(Table, label="history"):
-    #: count | Cramér–Rao trace | θ | standard errors
-    rows: Matrix = scratch(lambda d: (_POINTS, 2 + 2 * len(d.names)))
+    #: count | Cramér–Rao trace | θ | standard errors | time, or 0
+    rows: Matrix = scratch(lambda d: (_POINTS, 3 + 2 * len(d.names)))
     next_point: float = counter()
 
     report: Report
@@ -29,7 +29,7 @@ class Trajectory(Table, label="history"):
 
 
 @compiled
-def add_point(history: Trajectory) -> None:
+def add_point(history: Trajectory, time: float) -> None:
     """Record what the report holds."""
     rows, report, count = history.rows, history.report, history.report.fit.count
     gap = 1 + np.floor(min(count / _GROWTH, max(report.fit.memory / 2, _LEAST_GAP)))
@@ -38,8 +38,8 @@ def add_point(history: Trajectory) -> None:
         history.used -= 1
         for i in range(_least_missed(rows, count + 8 * gap), history.used):
             copy(rows[i + 1], rows[i], rows.shape[1])
-    point, n = rows[history.used], (rows.shape[1] - 2) // 2
-    point[0], point[1] = count, report.trace
+    point, n = rows[history.used], (rows.shape[1] - 3) // 2
+    point[0], point[1], point[2 + 2 * n] = count, report.trace, time
     for j in range(n):
         point[2 + j], point[2 + n + j] = report.theta[j], report.errors[j]
     history.used, history.changed = history.used + 1, True

@@ -14,11 +14,12 @@ from thetastream.estimation.kernel.parts import (
     Part,
     Vector,
     constant,
+    counter,
     stored,
 )
 from thetastream.estimation.kernel.seams import linearise
 from thetastream.estimation.kernel.signals import Signals
-from thetastream.estimation.layout import GAP, Floats
+from thetastream.estimation.layout import GAP, NO_READING, UNCOUNTED, Floats
 
 _RING_START, _RING_SIZE, _LONGEST_LAG = range(3)
 _INPUT, _LAG = range(2)
@@ -51,6 +52,8 @@ class Linear(Part, label="lags"):
     samples: Vector = stored(_input_count, low=0, high=LARGEST_COUNT)
     #: Each input's ring of past values. Sample i since the last gap stands at i mod its size.
     rings: Vector = stored(lambda d: sum(_ring_sizes(d)), low=-MAX_MAGNITUDE, high=MAX_MAGNITUDE)
+    #: Samples that were left out because a held input had no value.
+    no_reading: float = counter()
 
     signals: Signals
     sample: Sample
@@ -84,16 +87,20 @@ def _linearise(model: Linear) -> bool:
 def _build_regressor(model: Linear, s: float) -> bool:
     """Shift the row's inputs into the lag window. True if that is full, and φ has been written."""
     row, last, samples, columns = model.signals.row, model.last, model.samples, model.column_table
-    complete = s >= 0
+    complete, moves, lacks = s >= 0, s >= 0 or s == UNCOUNTED, False
     for i in range(len(last)):
-        if row[i] == row[i] and (s >= 0 or model.signals.held[i] > 0):
+        if row[i] == NO_READING:
+            model.seen[i], samples[i] = 0.0, 0.0
+        elif row[i] == row[i] and (moves or model.signals.held[i] > 0):
             last[i], model.seen[i] = row[i], 1.0
         if s == GAP:
             samples[i] = 0.0
-        elif s >= 0 and model.seen[i] > 0:
+        elif moves and model.seen[i] > 0:
             samples[i] += 1
             model.rings[_slot(model, i, 0)] = last[i]
         complete &= samples[i] > model.ring_table[i, _LONGEST_LAG]
+        lacks |= model.seen[i] == 0
+    model.no_reading += lacks and s >= 0
     if complete:
         for j in range(len(columns)):
             i, lag = int(columns[j, _INPUT]), int(columns[j, _LAG])

@@ -10,7 +10,9 @@ from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.kernel.monitors.inputs import Inputs
 from thetastream.estimation.kernel.monitors.outputs import Outputs, watch_output
 from thetastream.estimation.kernel.monitors.residuals import Residuals, watch_residual
+from thetastream.estimation.kernel.monitors.timing import Timing, watch_timing
 from thetastream.estimation.kernel.parts import Part
+from thetastream.estimation.kernel.sampler import Sampler
 from thetastream.estimation.kernel.seams import linearise, step, write_errors
 from thetastream.estimation.kernel.signals import take_row
 from thetastream.estimation.kernel.uncertainty import Report, write_bound, write_theta
@@ -29,6 +31,8 @@ class Sensor(Part):
     inputs: Inputs
     outputs: Outputs
     residuals: Residuals
+    timing: Timing
+    sampler: Sampler
     report: Report
     history: Trajectory
     rule: Part
@@ -48,6 +52,7 @@ def apply_rows(
             column = take_row(sensor.model.signals, rows[i])
             if column >= 0:
                 return BAD_VALUE, i, column
+            watch_timing(sensor.timing)
             if not linearise(sensor.model):
                 continue
             fit.count += 1
@@ -56,7 +61,7 @@ def apply_rows(
             watch_residual(sensor.residuals, forecast)
             if fit.count >= sensor.history.next_point:
                 write_report(sensor)
-                add_point(sensor.history)
+                add_point(sensor.history, sensor.timing.last_time)
             if not _is_sound(fit):
                 return OVERFLOW, i, 0
         done = end

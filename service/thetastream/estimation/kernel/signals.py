@@ -3,7 +3,8 @@
 from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
 from thetastream.estimation.kernel.compiler import inlined
 from thetastream.estimation.kernel.parts import Part, Vector, constant, scratch
-from thetastream.estimation.layout import GAP, INPUTS_ONLY, Floats, Layout
+from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, UNCOUNTED, Floats, Layout
+from thetastream.estimation.times import LATEST
 
 
 def _held(definition: Definition) -> list[bool]:
@@ -11,7 +12,9 @@ def _held(definition: Definition) -> list[bool]:
 
 
 class Signals(Part):
-    row: Vector = scratch(lambda d: Layout(d).width)
+    #: The row up to its time, and that time, or 0 if it has none.
+    row: Vector = scratch(lambda d: Layout(d).time_column)
+    time: float = scratch()
     #: For each signal, 1 if it keeps its last value where a row lacks it.
     held: Vector = constant(_held)
 
@@ -24,12 +27,14 @@ def take_row(signals: Signals, given: Floats) -> int:
     for j in range(len(row)):
         row[j] = given[j]
         ordinary &= abs(given[j]) <= MAX_MAGNITUDE
+    signals.time = given[len(row)] if abs(given[len(row)]) < LATEST else 0.0
     s, levels = row[count], len(row) - count - 2
-    is_sample = s != GAP and s != INPUTS_ONLY
+    is_sample = s >= 0 or (s != GAP and s != INPUTS_ONLY and s != UNCOUNTED)
     if not ordinary:
         for j in range(len(row) if is_sample else count):
             may_lack = j < count and (not is_sample or signals.held[j] > 0)
-            if not (abs(row[j]) <= MAX_MAGNITUDE or (may_lack and row[j] != row[j])):
+            lacks = row[j] != row[j] or row[j] == NO_READING
+            if not (abs(row[j]) <= MAX_MAGNITUDE or (may_lack and lacks)):
                 return j
     if is_sample:
         if not (0 <= s <= levels and s == int(s)):

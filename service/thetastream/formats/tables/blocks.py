@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from thetastream.estimation.layout import GAP, INPUTS_ONLY, Floats, Layout
+from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats, Layout
+from thetastream.estimation.times import EARLIEST, LATEST
 from thetastream.formats.tables.names import row_fields
 from thetastream.formats.tables.outliers import stray_value
 from thetastream.formats.tables.reading import (
@@ -23,7 +24,7 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows of a log. Each is a `Layout` row, then its output, stamp, line and time."""
+    """Consecutive rows of a log. Each is a `Layout` row, then its output, stamp and line."""
 
     table: Floats
 
@@ -35,25 +36,20 @@ class Block:
 
     @property
     def rows(self) -> Floats:
-        return self.table[:, :-4].copy()
+        return self.table[:, :-3].copy()
 
     @property
     def outputs(self) -> Floats:
         """The output as it was logged, before any cut."""
-        return self.table[:, -4]
+        return self.table[:, -3]
 
-    @property
-    def times(self) -> Floats:
-        """Each row's time in seconds, given `Reading.timed`. NaN where a row has none."""
-        return self.table[:, -1]
-
-    @property
-    def content(self) -> bytes:
-        """The values and times, without what depends on how the file was laid out."""
-        return self.table[:, :-2].astype("<f8").tobytes()
+    def content(self, layout: Layout) -> bytes:
+        """The values and stamps, without what depends on how the file was laid out or read."""
+        table = np.delete(self.table[:, :-1], range(layout.time_column, layout.condition_column), 1)
+        return np.where(table == NO_READING, np.nan, table).astype("<f8").tobytes()
 
     def line(self, row: int) -> int:
-        return int(self.table[row, -2])
+        return int(self.table[row, -1])
 
 
 @dataclass
@@ -82,7 +78,8 @@ class BlockBuilder:
         self._label = label
         self._reading = reading
         self._report = report
-        self._doubted: set[str] = set()
+        # A range says already which values are no measurements.
+        self._doubted = {signal.name for signal in layout.definition.inputs if signal.range}
         self._filled: set[str] = set()
 
     def build(self, readings: Readings) -> Block:
@@ -91,19 +88,31 @@ class BlockBuilder:
         for at, field in enumerate(self._fields):
             if field in readings.values:
                 rows[:, at] = readings.values[field]
+        for name in layout.conditions:
+            rows[:, layout.columns[name]] = readings.values.get(name, np.nan)
+        is_time = (readings.times > EARLIEST) & (readings.times < LATEST)
+        rows[:, layout.time_column] = np.where(is_time, readings.times, np.nan)
         outputs = readings.values.get(layout.output, np.full(len(rows), np.nan))
-        rows[:, layout.s_column] = layout.levels_of(outputs)
+        # With a period, a signal is missing from most rows, and only a word says that it is lost.
+        silent = np.isnan(outputs) if layout.clocked else readings.silent
+        outputs = np.where(outputs == NO_READING, np.nan, outputs)
+        layout.set_outputs(rows, outputs)
         broken = readings.broken | self._invalid(rows, outputs, readings)
         if not self._reading.message:
             self._look_for_strays(readings, ~broken)
-        refresh, idle = self._without_output(rows, readings.silent & ~broken)
+        refresh, idle = self._without_output(rows, silent & ~broken)
+        # The rows of a message that has no times take that of its arrival.
+        if layout.clocked and not (self._reading.message and np.isnan(readings.times).all()):
+            broken |= self._untimed(rows, ~broken & ~idle, readings.lines)
+            refresh &= ~broken
         gap = broken | self._incomplete(rows, broken | refresh | idle, readings.lines)
 
         no_sample = gap | refresh
         rows[broken, : layout.s_column] = np.nan
-        rows[no_sample, layout.dither_column :] = [0.0, *layout.thresholds]
+        rows[broken, layout.time_column :] = np.nan
+        rows[no_sample, layout.dither_column : layout.time_column] = [0.0, *layout.thresholds]
         rows[no_sample, layout.s_column] = np.where(gap, GAP, INPUTS_ONLY)[no_sample]
-        table = np.column_stack([rows, outputs, readings.stamps, readings.lines, readings.times])
+        table = np.column_stack([rows, outputs, readings.stamps, readings.lines])
         self._filled |= {f for f, column in readings.values.items() if not np.isnan(column).all()}
         self._report.empty = [self._label(f) for f in readings.values if f not in self._filled]
         self._report.incomplete += int((gap & ~broken).sum())
@@ -114,7 +123,8 @@ class BlockBuilder:
 
     def _look_for_strays(self, readings: Readings, used: Mask) -> None:
         for field, column in readings.values.items():
-            if field not in self._doubted and (value := stray_value(column[used])) is not None:
+            usable = column[used & (column != NO_READING)]
+            if field not in self._doubted and (value := stray_value(usable)) is not None:
                 self._doubted.add(field)
                 line = readings.lines[(column == value).argmax()]
                 self._report.warnings.append(
@@ -125,14 +135,29 @@ class BlockBuilder:
     def _without_output(self, rows: Floats, silent: Mask) -> tuple[Mask, Mask]:
         """Rows that only refresh held inputs, and rows that concern other signals altogether."""
         absent = np.isnan(rows[:, : self._layout.s_column])
-        nothing = absent.all(axis=1)
+        nothing = absent.all(axis=1) & np.isnan(rows[:, self._layout.condition_column :]).all(
+            axis=1
+        )
         refresh = silent & absent[:, ~self._held].all(axis=1) & ~nothing
         # With every input held, signals come at their own times, so an empty row is no loss.
         return refresh, silent & nothing & bool(self._held.size and self._held.all())
 
+    def _untimed(self, rows: Floats, used: Mask, lines: NDArray[np.int64]) -> Mask:
+        untimed: Mask = used & np.isnan(rows[:, self._layout.time_column])
+        if untimed.any() and not are_few(untimed.sum(), self._report.rows + len(rows)):
+            raise TableError(
+                "a period needs the time of each row, but there is none that can be read",
+                line=int(lines[untimed][0]),
+                remedy="Give the log a column named time, with seconds or ISO 8601 dates.",
+                field="time",
+            )
+        if untimed.any():
+            self._report.skip("no time", int(lines[untimed][0]), int(untimed.sum()))
+        return untimed
+
     def _incomplete(self, rows: Floats, settled: Mask, lines: NDArray[np.int64]) -> Mask:
         """Rows that lack a value, each reported under the first field that it lacks."""
-        lacking = np.isnan(rows)
+        lacking = np.isnan(rows[:, : self._layout.time_column])
         lacking[:, : self._layout.s_column] &= ~self._held
         incomplete: Mask = lacking.any(axis=1) & ~settled
         first = lacking[incomplete].argmax(axis=1)
@@ -150,7 +175,7 @@ class BlockBuilder:
             problem = f"{outputs[no_level][0]:.15g} {layout.level_rule}"
             remedy = self._level_remedy(outputs[~np.isnan(outputs)], outputs[no_level])
             self._refuse(layout.output, problem, remedy, no_level, readings)
-        steps = np.diff(rows[:, layout.threshold_column :], axis=1)
+        steps = np.diff(rows[:, layout.threshold_columns], axis=1)
         unordered: Mask = (steps <= 0).any(axis=1) & ~readings.broken & ~no_level
         if unordered.any():
             remedy = correct_or_skip(are_few(unordered.sum(), self._report.rows + len(rows)))

@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from thetastream.errors import InvalidInputError, TooLargeError
-from thetastream.estimation.layout import GAP, INPUTS_ONLY, Layout
+from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Layout
+from thetastream.estimation.words import LOST
 from thetastream.formats.batch import Batch
 from thetastream.formats.tables.blocks import Block
 from thetastream.formats.tables.cells import REPEATED_HEADER, DataRows
@@ -69,11 +70,19 @@ def encode_table(block: Block, layout: Layout, *, after_break: bool = False) -> 
     kinds = values[:, layout.s_column].copy()
     values[:, layout.s_column] = block.outputs
     fields = row_fields(layout)
-    columns = dict(zip(fields, values.T, strict=True))
+    columns = dict(zip(fields, values.T, strict=False))
     if layout.output in layout.signals:
         columns[layout.output] = values[:, fields.index(layout.output)]
     columns["dither"] = np.where(kinds == GAP, np.nan, columns["dither"])
+    columns |= {name: values[:, layout.columns[name]] for name in layout.conditions}
+    if layout.clocked:  # There, only a word tells a lost output from one that was not reported.
+        columns[layout.output] = np.where(kinds == GAP, NO_READING, columns[layout.output])
+    if layout.clocked or not np.isnan(values[:, layout.time_column]).all():
+        columns = {"time": values[:, layout.time_column]} | columns
     cells = {field: list(map(repr, column.tolist())) for field, column in columns.items()}
+    for field, column in columns.items():
+        for at in np.flatnonzero(column == NO_READING):
+            cells[field][at] = LOST[0]
     for at in np.flatnonzero(kinds == INPUTS_ONLY):
         cells[layout.output][at] = ""
     header = io.StringIO()

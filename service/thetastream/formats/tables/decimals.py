@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from thetastream.estimation.layout import Floats
+from thetastream.estimation.definition import MAX_MAGNITUDE, word_key
+from thetastream.estimation.layout import NO_READING, Floats, Layout
+from thetastream.estimation.words import LOST
 from thetastream.formats.tables.names import label
 from thetastream.formats.tables.numbers import (
     MARK_NAMES,
@@ -51,8 +53,9 @@ class Signal:
 class NumberReader:
     """Turns cells to numbers, block after block. A mark or a unit, once settled, stays."""
 
-    def __init__(self, shape: Shape, reading: Reading, report: Report) -> None:
+    def __init__(self, shape: Shape, layout: Layout, reading: Reading, report: Report) -> None:
         self._shape = shape
+        self._layout = layout
         self._reading = reading
         self._report = report
         self._marks: dict[int, str] = {}
@@ -62,7 +65,7 @@ class NumberReader:
         self._rows_read = 0
         self._cells_read: Counter[str] = Counter()
         words = {**reading.words, **dict.fromkeys(reading.missing, np.nan)}
-        self._words = {word.strip().casefold(): value for word, value in words.items()}
+        self._words = {word_key(word): value for word, value in words.items()}
         # -9999 is as missing when it is written -9999.00.
         self._codes = convert(reading.missing, ".", grouped=False)
 
@@ -70,7 +73,7 @@ class NumberReader:
         self, signals: Sequence[Signal], lines: NDArray[np.int64]
     ) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
         """The values, with NaN for those missing, and which rows were skipped as unreadable."""
-        meant = [self._meanings(signal.cells) for signal in signals]
+        meant = [self._meanings(signal) for signal in signals]
         bare = [self._bare(signal, words) for signal, words in zip(signals, meant, strict=True)]
         self._settle_marks(bare, lines)
         grouped = self._reading.decimal is not None or len(self._shown) == 1
@@ -99,10 +102,21 @@ class NumberReader:
         self._rows_read += len(lines)
         return values, unreadable
 
-    def _meanings(self, cells: Sequence[str]) -> dict[int, float]:
+    def _meanings(self, signal: Signal) -> dict[int, float]:
         """The value of each cell that holds one of the user's words, by its position."""
-        words = enumerate(cell.strip().casefold() for cell in cells) if self._words else ()
-        return {at: self._words[word] for at, word in words if word in self._words}
+        layout = self._layout
+        # A signal that is held must not outlast the news that it is lost.
+        is_held = signal.field in layout.refreshed or (
+            layout.clocked and signal.field == layout.output
+        )
+        words = dict.fromkeys(LOST if is_held else (), NO_READING)
+        words |= layout.words.get(signal.field, {}) | self._words
+        found = (
+            {c: words[word_key(c)] for c in set(signal.cells) if word_key(c) in words}
+            if words
+            else {}
+        )
+        return {at: found[c] for at, c in enumerate(signal.cells) if c in found} if found else {}
 
     def _bare(self, signal: Signal, words: Mapping[int, float]) -> Signal:
         """The signal without words and without its unit. A cell in another unit is no number."""
@@ -205,7 +219,7 @@ class NumberReader:
         elif few and self._rows_read + signal.rows[bad[0]] == 0 and not self._shape.header:
             remedy += f" If it is a title, pass --skip-lines {lines[0]}."
         elif 0 < len(words) <= _MOST_STATES:
-            remedy = _word_remedy(words, column[np.isfinite(column)])
+            remedy = _word_remedy(words, column[np.abs(column) <= MAX_MAGNITUDE])
         elif not self._rows_read:
             for choice, name in MARK_NAMES.items():
                 if not any(np.isinf(convert(s.cells, choice, grouped=True)).any() for s in bare):

@@ -65,7 +65,7 @@ class LongTable:
                 error.remedy = "Name the columns with --long-columns TIME,NAME,VALUE."
             raise
         self._shape = shape = self._table.shape
-        self._numbers = NumberReader(shape, reading, report)
+        self._numbers = NumberReader(shape, layout, reading, report)
         self._clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns])
         self._further = [at for at in range(len(shape.header)) if at not in shape.columns.values()]
         self._codes: dict[str, int] = {}

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from thetastream.estimation.layout import Layout
+from thetastream.formats.spreadsheet import FORMULA_STARTS, TEXT_MARK
 from thetastream.formats.tables.reading import Reading, TableError, option
 from thetastream.formats.tables.times import is_time_name
 from thetastream.formats.values import quote
@@ -54,7 +55,8 @@ def fold(name: str) -> str:
 def keys(name: str) -> set[str]:
     """`fold`, under each usual code page if the name was not UTF-8."""
     if not _UNDECODED.search(name):
-        return {fold(name)}
+        is_marked = name.startswith(TEXT_MARK) and name[1:].lstrip().startswith(FORMULA_STARTS)
+        return {fold(name), fold(name[1:])} if is_marked else {fold(name)}
     raw = name.encode("utf-8", "surrogateescape")
     return {fold(raw.decode(page, "replace")) for page in _CODE_PAGES}
 
@@ -66,15 +68,16 @@ def threshold_fields(layout: Layout) -> list[str]:
 
 
 def row_fields(layout: Layout) -> list[str]:
-    """The field for each column of a row. The output may be one of the inputs as well."""
+    """The field for each column of a row, up to its time. The output may be an input as well."""
     return [*layout.signals, layout.output, "dither", *threshold_fields(layout)]
 
 
 def wanted_signals(layout: Layout, reading: Reading) -> list[Wanted]:
     """The fields of a sensor's observations, under the names that the user gave them."""
-    fields = list(dict.fromkeys(row_fields(layout)))
-    required = {*layout.signals, layout.output}
-    if reading.message and any(layout.held):
+    in_order = [*layout.columns, *row_fields(layout)] if layout.ready_made else row_fields(layout)
+    fields = list(dict.fromkeys([*in_order, *layout.conditions]))
+    required = {*layout.columns, layout.output}
+    if reading.message and layout.refreshed:
         # A message need not repeat held inputs, and may do nothing but refresh them.
         required = set()
     wanted = {

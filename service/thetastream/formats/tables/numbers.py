@@ -8,12 +8,12 @@ import numpy as np
 
 from thetastream.estimation.definition import MAX_MAGNITUDE
 from thetastream.estimation.layout import Floats
-from thetastream.formats.values import BITS
+from thetastream.estimation.words import BITS, LOST
 
 #: Ways to write "no value", in lower case.
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "+nan"}
-    | {"null", "none", "unknown", "unavailable"}
+    | {"null", "none", *LOST}
 )
 MARK_NAMES = {".": "point", ",": "comma"}
 OTHER_MARK = {".": ",", ",": "."}

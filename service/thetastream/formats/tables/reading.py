@@ -34,8 +34,6 @@ class Reading:
     long_columns: tuple[str, ...] = ()
     #: Only rows in which each of these columns is empty, or holds one of the values given.
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    #: Whether to work out `Block.times`, which slows the reading of a wide table.
-    timed: bool = False
     #: A message must be complete, but may leave out the columns of held inputs.
     message: bool = False
 

@@ -81,6 +81,8 @@ class Clock:
         self._month_first = _month_comes_first([row[self._columns[0]] for row in rows])
 
     def _read(self, cells: Sequence[str]) -> Floats:
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), np.float64, len(cells))
         known = {cell: _moment(cell.strip(), bool(self._month_first)) for cell in set(cells)}
         return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
 
@@ -140,8 +142,9 @@ def _in_digits(text: str) -> str:
 
 
 def _moment(text: str, month_first: bool) -> float:
-    with suppress(ValueError):
-        return float(text.replace(",", "."))
+    if ":" not in text:
+        with suppress(ValueError):
+            return float(text.replace(",", "."))
     with suppress(ValueError, OverflowError):
         moment = datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

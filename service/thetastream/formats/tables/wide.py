@@ -50,9 +50,9 @@ class WideTable:
 
     def __iter__(self) -> Iterator[Block]:
         shape, reading, report = self.shape, self._reading, self._report
-        numbers = NumberReader(shape, reading, report)
+        numbers = NumberReader(shape, self._layout, reading, report)
         builder = BlockBuilder(self._layout, shape.label, reading, report)
-        clock = Clock(shape.header, shape.time_columns if reading.timed else ())
+        clock = Clock(shape.header, shape.time_columns)
         for cells in chosen_rows(self._table, reading, report):
             if not self.last_row:
                 self._check_order(cells)
@@ -72,7 +72,7 @@ class WideTable:
     def _check_signals(self) -> None:
         """A message has the output and every input that is not held, or else held inputs alone."""
         layout, columns = self._layout, self.shape.columns
-        held = {name for name, held in zip(layout.signals, layout.held, strict=True) if held}
+        held = set(layout.refreshed)
         if columns and columns.keys() <= held - {layout.output}:
             return
         for name in (*layout.signals, layout.output):
@@ -127,7 +127,7 @@ class WideTable:
 def order_matters(layout: Layout) -> bool:
     definition = layout.definition
     remembers = any(signal.hold or signal.lags != [0] for signal in definition.inputs)
-    return remembers or definition.memory is not None
+    return remembers or layout.clocked or bool(definition.when) or definition.memory is not None
 
 
 def _stamps(cells: Cells, shape: Shape) -> Floats:

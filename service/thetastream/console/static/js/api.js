@@ -5,9 +5,10 @@ const TIMEOUT_MS = 20_000;
 
 /** A refusal by the service, or status 0 when it did not answer. */
 export class ApiError extends Error {
-  constructor(status, message) {
+  constructor(status, message, code) {
     super(message);
     this.status = status;
+    this.code = code;
   }
 
   get passing() {
@@ -31,8 +32,8 @@ export function sensorPath(id, rest = "") {
   return `v1/sensors/${encodeURIComponent(id).replaceAll("%3A", ":")}${rest}`;
 }
 
-/** The decoded answer. `body` is JSON text, or a value to encode. */
-export async function request(path, { method = "GET", body, key = apiKey.get() } = {}) {
+/** The decoded answer, or with `raw` a Blob. `body` is JSON text, or a value to encode. */
+export async function request(path, { method = "GET", body, key = apiKey.get(), raw = false } = {}) {
   const headers = {};
   if (key) headers.Authorization = `Bearer ${key}`;
   if (body !== undefined) headers["Content-Type"] = "application/json";
@@ -45,15 +46,17 @@ export async function request(path, { method = "GET", body, key = apiKey.get() }
       cache: "no-store",
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
+    if (raw && response.ok) return await response.blob();
     text = await response.text();
   } catch {
     throw new ApiError(0, "The service does not answer");
   }
-  if (!response.ok) throw new ApiError(response.status, detail(response, text));
+  if (!response.ok) throw refusal(response, text);
   return text ? JSON.parse(text) : null;
 }
 
-function detail(response, text) {
+function refusal(response, text) {
   const isProblem = response.headers.get("Content-Type")?.includes("json");
-  return (isProblem && JSON.parse(text).detail) || `The service answered ${response.status}`;
+  const { detail, code } = isProblem ? JSON.parse(text) : {};
+  return new ApiError(response.status, detail || `The service answered ${response.status}`, code);
 }

@@ -54,3 +54,8 @@ export function ago(time) {
   const [length, unit] = units.find(([length]) => seconds >= length);
   return `${Math.floor(seconds / length)} ${unit} ago`;
 }
+
+/** A date and time in the reader's own zone. */
+export function moment(time) {
+  return new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
+}

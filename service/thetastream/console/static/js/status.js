@@ -21,6 +21,9 @@ const WARNINGS = {
   drift: "System seems to drift",
   correlated_residuals: "Intervals may be too narrow",
   unidentifiable_scale: "Noise size cannot be found",
+  irregular_sampling: "Samples are not evenly spaced",
+  stale_input: "A signal is missing",
+  mixed_qos: "Inputs and output may be mispaired",
 };
 
 export const warningTitle = (code) => WARNINGS[code] ?? code;

@@ -6,6 +6,7 @@ import { fill, h } from "../dom.js";
 import { keyDialog } from "../key.js";
 import { inputList } from "./inputs.js";
 import { modelOptions, numberIn } from "./model.js";
+import { samplingOptions, wordsInput } from "./sampling.js";
 
 const MODES = [
   ["named", "Named inputs"],
@@ -62,6 +63,7 @@ function definitionEditor() {
   const intercept = checkbox("Add an intercept: a constant offset, which most systems have", true);
   const dimension = numberInput({ value: 2, min: 1, step: 1, required: true });
   const output = outputFields();
+  const sampling = samplingOptions();
   const model = modelOptions();
   const json = h("textarea.mono", { rows: 16, spellcheck: "false", required: true });
   const card = (title, ...parts) => h("section.card.stack", h("h2", title), parts);
@@ -69,8 +71,8 @@ function definitionEditor() {
   const ready = card("Regressor", field("Dimension", dimension, "How many values each φ has."));
   const outputCard = card("Output", output.element);
   const parts = {
-    named: [named, outputCard, model.element],
-    ready: [ready, outputCard, model.element],
+    named: [named, outputCard, sampling.element, model.element],
+    ready: [ready, outputCard, sampling.element, model.element],
     json: [h("div.card", field("Definition", json, "Takes every field that the API does."))],
   };
   let mode = "named";
@@ -83,7 +85,8 @@ function definitionEditor() {
       mode === "named"
         ? { intercept: intercept.input.checked, inputs: inputs.read() }
         : { dimension: numberIn(dimension) };
-    return JSON.stringify({ ...regressor, output: output.read(), ...model.read() }, null, 2);
+    const reported = { ...output.read(), hold: sampling.holdsOutput() };
+    return JSON.stringify({ ...regressor, output: reported, ...sampling.read(), ...model.read() }, null, 2);
   }
 
   function choose(chosen) {
@@ -99,14 +102,16 @@ function definitionEditor() {
 function outputFields() {
   const name = textInput({ value: "s", required: true, maxlength: 128 });
   const cut = numberInput({ placeholder: "None" });
+  const words = wordsInput();
   const invert = checkbox("Invert: tick if 1 means that the hidden output is high");
   const fields = h(
     "div.fields",
     field("Output name", name, "The field that carries the sensor's reading."),
     field("Cut", cut, "For an analogue signal: a value up to this counts as 1."),
+    field("Words", words.input, "For states other than on and off, as heat=1, idle=0."),
   );
   return {
     element: h("div.stack.tight", fields, invert.element),
-    read: () => ({ name: name.value.trim(), cut: numberIn(cut), invert: invert.input.checked }),
+    read: () => ({ name: name.value.trim(), cut: numberIn(cut), invert: invert.input.checked, words: words.read() }),
   };
 }

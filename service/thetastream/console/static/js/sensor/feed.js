@@ -7,12 +7,13 @@ import { h } from "../dom.js";
 /** One word for a POSIX shell, whatever it contains. */
 const quoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
 
-function exampleObservation({ dimension, inputs, output }) {
+function exampleObservation({ dimension, inputs, output, when = [] }) {
   const signals = dimension
     ? [["phi", Array(dimension).fill(1)]]
     : inputs.map(({ name }) => [name, 1]);
+  const conditions = when.map(({ name, min, max }) => [name, min ?? max]);
   const reading = [output.cut ?? 1].flat()[0];
-  return Object.fromEntries([...signals, [output.name, reading]]);
+  return Object.fromEntries([...signals, ...conditions, [output.name, reading]]);
 }
 
 function curlCommand(id, definition) {
@@ -33,6 +34,7 @@ export function feedCard(id, definition) {
   const advice = [
     "Put your own readings in place of these values. An array sends many at once.",
     longestLag > 0 && `Counting starts at observation ${longestLag + 1}, once the lags are filled.`,
+    definition.period && "Add each reading's time, or it is given the time of its arrival.",
     apiKey.get() && "Set THETASTREAM_API_KEY to a write or admin key first.",
   ];
 

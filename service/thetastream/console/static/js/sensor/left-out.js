@@ -8,11 +8,12 @@ const RECENT_MS = 15 * 60 * 1000;
 
 const several = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
-function totals({ refused, skipped, doubtful, waiting }) {
+function totals({ refused, skipped, doubtful, excluded, waiting }) {
   const parts = [
     refused && `${several(refused, "message")} refused`,
     skipped && `${several(skipped, "observation")} skipped`,
     doubtful && `${several(doubtful, "observation")} possibly out of order`,
+    excluded && `${several(excluded, "sample")} outside its conditions`,
     waiting && `${several(waiting, "sample")} waiting`,
   ];
   return parts.filter(Boolean).join(", ");
@@ -43,7 +44,8 @@ export function leftOutCard() {
     // One sample may wait at any time. That is news only while nothing else has come.
     const stalled = leftOut.waiting > (estimate.count ? 1 : 0);
     const shown = { ...leftOut, waiting: stalled ? leftOut.waiting : 0 };
-    const recent = leftOut.latest && Date.now() - Date.parse(leftOut.latest.at) < RECENT_MS;
+    const fault = leftOut.reasons.find(({ kind }) => kind !== "excluded");
+    const recent = fault && Date.now() - Date.parse(fault.at) < RECENT_MS;
     const pressing = Boolean(stalled || recent || leftOut.doubtful || (leftOut.latest && !estimate.count));
     element.hidden = !leftOut.latest && !stalled;
     element.toggleAttribute("data-pressing", pressing);

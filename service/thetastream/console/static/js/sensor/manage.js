@@ -3,13 +3,11 @@
 import { request, sensorPath } from "../api.js";
 import { button, confirmAction } from "../controls.js";
 import { h } from "../dom.js";
+import { asText, editButton } from "./change.js";
 
-export function definitionCard(definition) {
-  const withoutNulls = (name, value) => value ?? undefined;
-  const lines = Object.entries(definition)
-    .filter(([, value]) => value !== null)
-    .map(([name, value]) => `  "${name}": ${JSON.stringify(value, withoutNulls)}`);
-  return h("details.card", h("summary", "Definition"), h("pre", `{\n${lines.join(",\n")}\n}`));
+export function definitionCard(id, definition, changed) {
+  const content = h("div.stack.tight", h("pre", asText(definition)), h("div", editButton(id, definition, changed)));
+  return h("details.card", h("summary", "Definition"), content);
 }
 
 export function resetButton(id, done) {

@@ -10,6 +10,7 @@ import { feedCard } from "./feed.js";
 import { leftOutCard } from "./left-out.js";
 import { definitionCard, deleteButton, resetButton } from "./manage.js";
 import { parameterCards } from "./parameters.js";
+import { recordCard } from "./record.js";
 import { headlineFigures, warningNotices } from "./summary.js";
 import { switchPointCard } from "./switch-point.js";
 
@@ -21,6 +22,11 @@ export function sensorPage(page, id) {
   const content = h("div", placeholder("Loading…"));
   let view = null;
   page.signal.addEventListener("abort", dropView);
+
+  function changed() {
+    dropView(); // A change in place leaves the estimate as it was, so it would go unnoticed.
+    refreshNow();
+  }
 
   function dropView() {
     view?.close();
@@ -36,7 +42,7 @@ export function sensorPage(page, id) {
       if (page.signal.aborted) return;
       if (JSON.stringify(definition) !== JSON.stringify(view?.definition)) {
         dropView();
-        view = sensorView(id, definition, estimate);
+        view = sensorView(id, definition, estimate, changed);
         content.replaceChildren(view.element);
       }
       view.plot(estimate, history);
@@ -66,7 +72,7 @@ export function sensorPage(page, id) {
 }
 
 /** The parts of the page that depend on the definition. */
-function sensorView(id, definition, first) {
+function sensorView(id, definition, first, changed) {
   const life = new AbortController();
   const warnings = h("section.stack.tight", { "aria-label": "Warnings" });
   const omissions = leftOutCard();
@@ -75,6 +81,7 @@ function sensorView(id, definition, first) {
   const accuracy = accuracyCard(life.signal, definition);
   const switchPoint = switchPointCard(id, definition, first.names);
   const feed = feedCard(id, definition);
+  const record = recordCard(id);
   feed.open = first.count === 0;
   let logX = !definition.memory;
   let points = [];
@@ -100,14 +107,15 @@ function sensorView(id, definition, first) {
       warnings,
       omissions.element,
       feed.open ? [feed, results] : [results, feed],
-      definitionCard(definition),
+      record.element,
+      definitionCard(id, definition, changed),
     ),
     close: () => life.abort(),
     summarise(estimate, leftOut) {
       omissions.update(leftOut, estimate);
       warnings.hidden = !estimate.warnings.length;
       results.hidden = !estimate.count;
-      fill(warnings, warningNotices(estimate));
+      fill(warnings, warningNotices(id, estimate, changed));
       fill(figures, headlineFigures(estimate, definition));
     },
     plot(estimate, history) {
@@ -115,6 +123,7 @@ function sensorView(id, definition, first) {
       points = history.points.filter((point) => point.count > 0);
       parameters.update(estimate, points, logX);
       accuracy.update(estimate, points);
+      record.update();
       if (estimate.count) switchPoint?.update(estimate);
       else feed.open = true;
     },

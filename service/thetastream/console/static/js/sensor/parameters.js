@@ -2,7 +2,7 @@
 
 import { button } from "../controls.js";
 import { fill, h } from "../dom.js";
-import { count, margin95, measured, plusMinus } from "../numbers.js";
+import { count, margin95, measured, moment, plusMinus } from "../numbers.js";
 import { chart } from "./chart.js";
 
 const SHOWN_AT_FIRST = 9;
@@ -55,7 +55,7 @@ function parameterCard(signal, name, j) {
     const [value, margin] = [point.theta[j], margin95(point.stderr?.[j])];
     const doubt = margin !== null && h("small", plusMinus(value, margin));
     fill(reading, measured(value, margin), doubt);
-    if (point !== current) fill(note, `after ${count(point.count)}`);
+    if (point !== current) fill(note, `after ${count(point.count)}`, point.time && `, ${moment(point.time)}`);
     else if (margin === null) fill(note, "margin not known yet");
     else fill(note, `${measured(value - margin, margin)} to ${measured(value + margin, margin)}`);
   }

@@ -3,10 +3,11 @@
 import { h } from "../dom.js";
 import { ago, count, figure } from "../numbers.js";
 import { warningTitle } from "../status.js";
+import { fixButton } from "./change.js";
 
-export function warningNotices({ status, warnings }) {
-  return warnings.map(({ code, message }) =>
-    h("div.notice", { "data-status": status }, h("h3", warningTitle(code)), h("p", message)),
+export function warningNotices(id, { status, warnings }, changed) {
+  return warnings.map(({ code, message, fix }) =>
+    h("div.notice", { "data-status": status }, h("h3", warningTitle(code)), h("p", message), fix && fixButton(id, fix, changed)),
   );
 }
 
@@ -21,6 +22,7 @@ export function headlineFigures(estimate, definition) {
     ["Excitation δ", figure(excitation), "How much the inputs vary, in their weakest direction."],
     eta !== null && ["Rate η", figure(eta), "Above 0.5, the error falls at the full rate."],
     definition.noise.scale === "estimate" && ["Noise σ", figure(estimate.noise_scale)],
+    definition.period && ["Period", `${figure(definition.period)} s`, "Between samples."],
     ["Step rule", definition.step.rule],
   ];
   return figures

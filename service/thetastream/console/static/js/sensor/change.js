@@ -1,0 +1,62 @@
+// Changing a sensor's definition: by a warning's fix, or by editing it.
+
+import { request, sensorPath } from "../api.js";
+import { button, field, openDialog } from "../controls.js";
+import { fill, h } from "../dom.js";
+
+const isObject = (value) => value?.constructor === Object;
+
+/** The JSON merge patch that turns one document into the other. */
+function difference(from, to) {
+  if (!isObject(from) || !isObject(to)) return to;
+  const names = Object.keys({ ...from, ...to });
+  const changed = names.filter((name) => JSON.stringify(from[name]) !== JSON.stringify(to[name]));
+  const change = (name) => (Object.hasOwn(to, name) ? difference(from[name], to[name]) : null);
+  return Object.fromEntries(changed.map((name) => [name, change(name)]));
+}
+
+/** One field a line, which is compact and still easy to edit. */
+export function asText(document) {
+  const lines = Object.entries(document).map(([name, value]) => `  "${name}": ${JSON.stringify(value)}`);
+  return `{\n${lines.join(",\n")}\n}`;
+}
+
+/** `toPatch` turns the edited document into the patch to send. */
+function changeDialog({ id, title, label, document, toPatch, done }) {
+  const text = h("textarea.mono", { rows: 12, spellcheck: "false" }, asText(document));
+  const problem = h("p.notice", { role: "alert" });
+  const forget = button("Forget them, and apply", () => apply("?forget=true"), ".danger");
+  forget.hidden = true;
+  text.addEventListener("input", () => (forget.hidden = true));
+
+  async function apply(query = "") {
+    try {
+      const body = toPatch(JSON.parse(text.value));
+      await request(sensorPath(id, query), { method: "PATCH", body });
+      dialog.close();
+      done();
+    } catch (error) {
+      forget.hidden = error.code !== "would_forget";
+      const cause = error.message.replace(/; to go on all the same.*/, "");
+      fill(problem, forget.hidden ? cause : `Earlier observations would be lost: ${cause}.`);
+    }
+  }
+
+  const hint = "Where it must, the sensor is fitted again from its record. Nothing is forgotten unasked.";
+  const choices = h("div.row", button("Cancel", () => dialog.close()), button("Apply", () => apply(), ".primary"), forget);
+  const dialog = openDialog(title, h("div.card.stack", h("h2", title), field(label, text, hint), problem, choices));
+}
+
+export function editButton(id, definition, done) {
+  const toPatch = (edited) => difference(definition, edited);
+  const change = { id, title: `Change ${id}`, label: "Definition", document: definition, toPatch, done };
+  return button("Change definition", () => changeDialog(change));
+}
+
+export function fixButton(id, fix, done) {
+  const change = { id, title: `Fix ${id}`, label: "Changes to the definition", document: fix, toPatch: (patch) => patch, done };
+  // The attribute makes a refresh replace the button when its fix has changed.
+  const element = button("Review the fix", () => changeDialog(change));
+  element.dataset.fix = JSON.stringify(fix);
+  return element;
+}
