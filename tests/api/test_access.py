@@ -12,6 +12,7 @@ S = "/v1/sensors/{id}"
 NEEDS = {
     None: ["GET /healthz", "GET /readyz", "GET /ping", "GET /health"],
     "read": [
+        f"GET {S}/observations",
         *("GET /metrics", "GET /v1/sensors", f"GET {S}", f"GET {S}/estimate", f"GET {S}/history"),
         *(f"GET {S}/snapshot", f"GET {S}/producers", f"POST {S}/predict", f"POST {S}/switch-point"),
         f"GET {S}/left-out",
@@ -20,7 +21,7 @@ NEEDS = {
         *(f"POST {S}/observations", "POST /v1/observations", f"DELETE {S}/producers/{{producer}}"),
         *("POST /write", "POST /api/v2/write", "POST /api/v3/write_lp", "POST /query"),
     ],
-    "admin": [f"PUT {S}", f"DELETE {S}", f"POST {S}/reset", f"PUT {S}/snapshot"],
+    "admin": [f"PUT {S}", f"PATCH {S}", f"DELETE {S}", f"POST {S}/reset", f"PUT {S}/snapshot"],
 }
 
 

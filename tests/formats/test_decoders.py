@@ -20,8 +20,8 @@ from thetastream.formats.numbering import UNNUMBERED
 from thetastream.formats.questions import read_question
 from thetastream.sensors.advance import Message, advance
 from thetastream.sensors.ledger import Ledger
-from thetastream.sensors.record import Record, changed_fields, model_of
-from thetastream.sensors.snapshot import parse_snapshot, record_of, snapshot_of
+from thetastream.sensors.snapshot import parse_snapshot, snapshot_of, stored_of
+from thetastream.sensors.stored import StoredSensor, changed_fields, model_of
 
 quick = settings(max_examples=200, derandomize=True, deadline=None)
 READER = BodyReader(max_rows=50, max_depth=8)
@@ -32,7 +32,7 @@ DEFINITIONS = [
 ]
 MODELS = [model_of(Definition.parse(definition)) for definition in DEFINITIONS]
 
-records = st.sampled_from(MODELS).map(lambda model: Record(model, model.start(), Ledger()))
+records = st.sampled_from(MODELS).map(lambda model: StoredSensor(model, model.start(), Ledger()))
 scalars = st.one_of(
     st.sampled_from([0, 1, 2, 0.5, "on", "1e999", "a", "\ud800", None, True, 10**400, 1e50]),
     st.floats(),
@@ -140,7 +140,7 @@ def test_gzip(data, cut, junk):
 @pytest.fixture(scope="module")
 def exported():
     body = {"producer": "a", "seq": 0, "observations": paper_observations(40)}
-    record = apply_body(Record.new(MODELS[0], 100), json.dumps(body).encode())
+    record = apply_body(StoredSensor.new(MODELS[0], 100), json.dumps(body).encode())
     recorded = record.record.read(record.pages, record.layout)
     return snapshot_of("a", record, recorded).model_dump_json()
 
@@ -160,7 +160,7 @@ def test_a_snapshot_with_any_one_value_changed(exported, data, value):
         holder = holder[key]
     holder[key] = value
     try:
-        record = record_of(parse_snapshot(document))
+        record = stored_of(parse_snapshot(document))
     except ThetastreamError:
         return
     record.reading("a").estimate()

@@ -17,7 +17,7 @@ from thetastream.formats.numbering import UNNUMBERED
 from thetastream.sensors.advance import Message, advance
 from thetastream.sensors.joining import MOST_WAITING
 from thetastream.sensors.ledger import Ledger
-from thetastream.sensors.record import Record, changed_fields, decode_record, model_of
+from thetastream.sensors.stored import StoredSensor, changed_fields, decode_stored, model_of
 
 PLAIN = LAGGED | {"inputs": [{"name": "trim", "lags": [0, 1]}, {"name": "rpm"}]}
 HELD = LAGGED | {"inputs": [entry | {"hold": True} for entry in PLAIN["inputs"]]}
@@ -29,7 +29,7 @@ class Sensor:
 
     def __init__(self, definition):
         model = model_of(Definition.parse(definition))
-        self.record = Record(model, model.start(), Ledger())
+        self.record = StoredSensor(model, model.start(), Ledger())
 
     def write(self, *requests):
         for lines in requests:
@@ -46,7 +46,7 @@ class Sensor:
         after, [self.reply] = advance(self.record, messages, now=1e9, max_producers=4)
         words = changed_fields(None, after)
         fields = dict(zip(words[::2], words[1::2], strict=True))
-        self.record = decode_record("m", fields | {b"versions": bytes(16)})
+        self.record = decode_stored("m", fields | {b"versions": bytes(16)})
         return self
 
     @property

@@ -19,7 +19,7 @@ from thetastream.errors import InvalidInputError
 from thetastream.estimation import migration
 from thetastream.estimation.state import FORMAT
 from thetastream.sensors import migration as ledgers
-from thetastream.sensors.record import ALL_FIELDS
+from thetastream.sensors.stored import ALL_FIELDS
 from thetastream.store.fields import seal
 from thetastream.store.router import Router
 from thetastream.store.states import States, Verdict, Write, Writer, key_of, version_of

@@ -11,6 +11,7 @@ from tests.fixtures.recorded import FOLDERS, WITH_STREAMS
 from tests.fixtures.streams import FEW, MANY, SENSORS, stream
 from tests.support.examples import samples, snapshot
 from tests.support.service import new_id, run
+from tests.support.thermostat import NAIVE
 from thetastream import Estimator
 from thetastream.estimation.state import FORMAT
 from thetastream.store.states import key_of
@@ -106,6 +107,18 @@ def test_points_that_the_release_had_seen_are_still_known(recorded, shared_store
     if rest := recorded.document.get("rest_of_sample"):
         replica.http.post("/write", content=rest).raise_for_status()
         assert replica.estimate(sensor)["count"] == count + 1
+
+
+@pytest.mark.parametrize("recorded", [r for r in FOLDERS if r.format > 1], ids=lambda r: r.name)
+def test_a_patched_sensor_keeps_its_record_and_its_clock(recorded, shared_store, replica):
+    recorded.fill(shared_store.client)
+    path, sent = "/v1/sensors/patched", recorded.sensors["patched"]["observations"]
+    assert replica.http.get(f"{path}/observations").json() == sent
+    assert replica.http.put(path, json=NAIVE).json()["period"] == 60
+    count = replica.post("patched", {"time": sent["time"][-1] + 600}).json()["count"]
+    assert count == recorded.estimate("patched")["count"] + 10
+    replica.http.patch(path, json={"output": {"invert": True}}).raise_for_status()
+    assert replica.estimate("patched")["count"] == count
 
 
 @every_folder

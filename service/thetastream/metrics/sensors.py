@@ -13,7 +13,7 @@ from thetastream.printing import printable
 from thetastream.sensors.backend import Backend
 from thetastream.sensors.left_out import explain
 from thetastream.sensors.permit import EVERY_SENSOR, Permit
-from thetastream.sensors.record import Reading
+from thetastream.sensors.stored import LiveSensor
 
 _HELP = {
     "store_up": "1 if the store took a trial write at this scrape.",
@@ -75,7 +75,7 @@ def _head(name: str) -> bytes:
     return f"# HELP thetastream_{name} {_HELP[name]}\n# TYPE thetastream_{name} {kind}\n".encode()
 
 
-def _samples_of(reading: Reading) -> Iterator[Sample]:
+def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
     estimate = reading.estimate()
     sensor = f'sensor="{_escape(reading.sensor)}"'
     stderr = estimate.stderr or [None] * len(estimate.theta)

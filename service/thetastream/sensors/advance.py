@@ -1,4 +1,4 @@
-"""Messages in, a new record and one reply for each out. No I/O."""
+"""Messages in, a new sensor and one reply for each out. No I/O."""
 
 import sys
 import time
@@ -21,7 +21,7 @@ from thetastream.formats.numbering import invalid_numbering
 from thetastream.sensors.ledger import Ledger
 from thetastream.sensors.limits import too_many_samples
 from thetastream.sensors.points import take_points
-from thetastream.sensors.record import Record
+from thetastream.sensors.stored import StoredSensor
 
 
 class Acknowledgement(Struct, omit_defaults=True, gc=False):
@@ -74,61 +74,61 @@ class Message:
         """For as long as the definition stays the one by which it was decoded."""
         self._decoded = error
 
-    def samples(self, record: Record) -> float:
+    def samples(self, stored: StoredSensor) -> float:
         """About how many samples its times can make, for a sensor with a period."""
-        layout = record.layout
+        layout = stored.layout
         if isinstance(batch := self.batch(layout), ThetastreamError):
             return 0.0
         if isinstance(batch, Points):
             times = np.array([p.time / 1e9 if p.time else self.arrived for p in batch.points])
         else:
             times = layout.stamped(batch.rows, _arrival(batch, self))[:, layout.time_column]
-        return record.model.sampling.samples_in(record.state.live, times)
+        return stored.model.sampling.samples_in(stored.state.live, times)
 
 
 def advance(
-    record: Record,
+    stored: StoredSensor,
     messages: Sequence[Message],
     *,
     now: float,
     max_producers: int,
     max_samples: int = sys.maxsize,
-) -> tuple[Record, list[Reply]]:
+) -> tuple[StoredSensor, list[Reply]]:
     """Apply each message whole or not at all. Of a refused one, only the refusal is counted.
 
     Line protocol is never refused: its senders do not try again, so its good lines must count.
     """
-    if record.model.layout.clocked:
+    if stored.model.layout.clocked:
         for message in messages:
-            if message.samples(record) > max_samples:
+            if message.samples(stored) > max_samples:
                 message.refuse(too_many_samples("the message", max_samples))
     try:
-        return _advance_together(record, messages, now, max_producers)
+        return _advance_together(stored, messages, now, max_producers)
     except InvalidRowError as error:
         refusal = error.with_traceback(None)
     if len(messages) > 1:
         # The kernel refused a row. One at a time, each message meets what the others really left.
         replies = []
         for message in messages:
-            record, [reply] = advance(record, [message], now=now, max_producers=max_producers)
+            stored, [reply] = advance(stored, [message], now=now, max_producers=max_producers)
             replies.append(reply)
-        return record, replies
-    if isinstance(messages[0].batch(record.layout), Points):
+        return stored, replies
+    if isinstance(messages[0].batch(stored.layout), Points):
         # Refusing would keep the row in the backlog, to fail every later request too.
         with suppress(InvalidRowError):
-            return _advance_together(record, messages, now, max_producers, [refusal.row])
-        return _advance_together(record, messages, now, max_producers, range(sys.maxsize))
-    return _after_refusals(record, [_refused(refusal)], now), [refusal]
+            return _advance_together(stored, messages, now, max_producers, [refusal.row])
+        return _advance_together(stored, messages, now, max_producers, range(sys.maxsize))
+    return _after_refusals(stored, [_refused(refusal)], now), [refusal]
 
 
 def _advance_together(
-    record: Record,
+    stored: StoredSensor,
     messages: Sequence[Message],
     now: float,
     max_producers: int,
     overflowing: Collection[int] = (),
-) -> tuple[Record, list[Reply]]:
-    layout, draft = record.layout, record.successor()
+) -> tuple[StoredSensor, list[Reply]]:
+    layout, draft = stored.layout, stored.successor()
     replies: list[Reply] = []
     accepted: list[Acknowledgement] = []
     parts: list[Floats] = []
@@ -146,8 +146,8 @@ def _advance_together(
                 rows = _after_gap(batch.rows, layout) if batch.skip else batch.rows
                 reply = Acknowledgement(len(batch.rows) - batch.gaps, 0, 0, [], batch.gaps)
             else:
-                if draft.ledger is record.ledger:
-                    draft.ledger = record.ledger.copy()
+                if draft.ledger is stored.ledger:
+                    draft.ledger = stored.ledger.copy()
                 rows, reply = _admit_numbered(batch, layout, draft.ledger, now, max_producers)
         except ThetastreamError as error:
             replies.append(error.with_traceback(None))
@@ -165,22 +165,22 @@ def _advance_together(
         arrivals.append(_arrival(batch, message, len(rows)))
         last = batch
     if not parts:
-        return _after_refusals(record, omissions, now), replies
+        return _after_refusals(stored, omissions, now), replies
 
-    model, ends = record.model, None
+    model, ends = stored.model, None
     rows, arrived = parts[0], arrivals[0]
     if len(parts) > 1:
         ends = np.array(list(accumulate(map(len, parts))))
         rows, arrived = np.concatenate(parts), _joined(arrivals, parts)
     try:
-        draft.state, marks = model.advance(record.state, layout.stamped(rows, arrived), ends)
+        draft.state, marks = model.advance(stored.state, layout.stamped(rows, arrived), ends)
     except InvalidRowError as error:
         raise (_in_message(error, last, len(rows)) if len(parts) == 1 else error) from None
-    if record.record.capacity and len(rows):
-        draft.record, pages = record.record.extended(rows, arrived)
+    if stored.record.capacity and len(rows):
+        draft.record, pages = stored.record.extended(rows, arrived)
         if pages:
-            draft.pages = record.pages | pages
-    for reason, count in model.sampling.left_out(draft.state.live, record.state.live):
+            draft.pages = stored.pages | pages
+    for reason, count in model.sampling.left_out(draft.state.live, stored.state.live):
         omissions.append(Omission(reason, count, LEFT_OUT[reason]))
     if omissions:
         draft.left_out = draft.left_out.after(omissions, now)
@@ -209,7 +209,7 @@ def _joined(arrivals: list[Any], parts: list[Floats]) -> Floats:
 
 
 def _admit_lines(
-    lines: Points, draft: Record, overflowing: Collection[int]
+    lines: Points, draft: StoredSensor, overflowing: Collection[int]
 ) -> tuple[Batch, Acknowledgement]:
     """The samples that the lines release, and the reply for them. `draft` remembers the lines."""
     layout, sources = draft.model.layout, draft.ledger.sources
@@ -255,10 +255,10 @@ def _refused(error: ThetastreamError) -> Omission:
     return Omission(error.code, 1, error.detail)
 
 
-def _after_refusals(record: Record, refusals: list[Omission], now: float) -> Record:
-    if record.stored_format != FORMAT:
-        return record  # a count is not worth a migration, which older replicas could not read
-    return record.successor(left_out=record.left_out.after(refusals, now))
+def _after_refusals(stored: StoredSensor, refusals: list[Omission], now: float) -> StoredSensor:
+    if stored.stored_format != FORMAT:
+        return stored  # a count is not worth a migration, which older replicas could not read
+    return stored.successor(left_out=stored.left_out.after(refusals, now))
 
 
 def _after_gap(rows: Floats, layout: Layout) -> Floats:

@@ -1,26 +1,26 @@
-"""A worker's guess at each sensor's record. Every commit verifies it."""
+"""A worker's guess at what is stored of each sensor. Every commit verifies it."""
 
 from collections import OrderedDict
 
-from thetastream.sensors.record import Record
+from thetastream.sensors.stored import StoredSensor
 
 
 class Cache:
-    """Bounded in bytes; the record unused for longest goes first."""
+    """Bounded in bytes; the sensor unused for longest goes first."""
 
     def __init__(self, max_bytes: int) -> None:
-        self._records: OrderedDict[str, tuple[Record, int]] = OrderedDict()
+        self._sensors: OrderedDict[str, tuple[StoredSensor, int]] = OrderedDict()
         self._room = max_bytes
 
-    def take(self, sensor: str) -> Record | None:
-        record, size = self._records.pop(sensor, (None, 0))
+    def take(self, sensor: str) -> StoredSensor | None:
+        stored, size = self._sensors.pop(sensor, (None, 0))
         self._room += size
-        return record
+        return stored
 
-    def put(self, sensor: str, record: Record) -> None:
+    def put(self, sensor: str, stored: StoredSensor) -> None:
         """Return what `take` took, or its successor."""
-        size = record.size
-        self._records[sensor] = record, size
+        size = stored.size
+        self._sensors[sensor] = stored, size
         self._room -= size
         while self._room < 0:
-            self._room += self._records.popitem(last=False)[1][1]
+            self._room += self._sensors.popitem(last=False)[1][1]

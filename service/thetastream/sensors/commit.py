@@ -13,7 +13,7 @@ from thetastream.errors import OverloadedError, ThetastreamError, UnavailableErr
 from thetastream.sensors.advance import Acknowledgement, Message, Reply, advance
 from thetastream.sensors.cache import Cache
 from thetastream.sensors.left_out import log_changes
-from thetastream.sensors.record import ALL_FIELDS, Record, changed_fields, decode_record
+from thetastream.sensors.stored import ALL_FIELDS, StoredSensor, changed_fields, decode_stored
 from thetastream.sensors.threads import LIGHT_WORK, run_sized
 from thetastream.settings import Settings
 from thetastream.store.states import Outcome, States, Verdict, Write, Writer
@@ -39,18 +39,18 @@ class _Job:
     messages: list[Message]
     size: int
     #: What the store is believed to hold, and what it will hold if `write` lands.
-    record: Record | None
-    successor: Record | None = None
+    stored: StoredSensor | None
+    successor: StoredSensor | None = None
     write: Write | None = None
     replies: list[Reply] = field(default_factory=list)
     conflicts: int = 0
 
     @property
     def work(self) -> int:
-        """As `threads` counts it. Until the record is loaded, only the reading of the messages."""
-        if self.record is None:
+        """As `threads` counts it. Until the sensor is loaded, only the reading of the messages."""
+        if self.stored is None:
             return self.size
-        model = self.record.model
+        model = self.stored.model
         dimension = len(model.names)
         # With lags, a row of few bytes becomes a long regressor.
         widening = (dimension + 1) / (len(model.layout.signals) + 1)
@@ -58,7 +58,7 @@ class _Job:
         work = self.size + int(self.size * widening * (dimension**2 // 64)) + dimension**3
         if model.layout.clocked and work <= LIGHT_WORK:
             # With a period, a short message after a long silence makes many samples.
-            samples = sum(message.samples(self.record) for message in self.messages)
+            samples = sum(message.samples(self.stored) for message in self.messages)
             work += int(samples * 8 * (dimension + 1) * (1 + dimension**2 // 64))
         return work
 
@@ -125,7 +125,7 @@ class Committer:
     async def _fly(self, jobs: list[_Job]) -> None:
         started, pending = time.monotonic(), jobs
         try:
-            unsized = [job for job in jobs if job.record is None]
+            unsized = [job for job in jobs if job.stored is None]
             await self._load(unsized)
             while pending := [job for job in pending if job.messages]:
                 if unsized:
@@ -133,7 +133,7 @@ class Committer:
                     pending = next(flights)
                     self._launch(flights)
                 await self._round(pending, started)
-                # A conflict brings a new record, which may have another definition.
+                # A conflict brings a new state, which may have another definition.
                 unsized = [job for job in pending if job.conflicts]
         except Exception:
             log.exception("a commit failed")
@@ -179,36 +179,36 @@ class Committer:
             await asyncio.sleep(random.uniform(0.5, 1) * min(0.001 + waited / 8, 0.05))
 
     def _prepare(self, job: _Job, started: float) -> None:
-        record = job.record
-        assert record is not None
+        stored = job.stored
+        assert stored is not None
         job.successor, job.replies = advance(
-            record,
+            stored,
             job.messages,
             now=time.time(),
             max_producers=self._max_producers,
             max_samples=self._max_samples,
         )
-        if job.successor is record:
-            # A refusal too rests on the cached record, so it is checked before it is given.
-            job.write = Write(job.sensor, record.version, b"", [])
+        if job.successor is stored:
+            # A refusal too rests on the cached sensor, so it is checked before it is given.
+            job.write = Write(job.sensor, stored.version, b"", [])
             return
         version = job.successor.version = self._writer.next_version()
         job.write = Write(
-            job.sensor, record.version, version, changed_fields(record, job.successor)
+            job.sensor, stored.version, version, changed_fields(stored, job.successor)
         )
         if job.successor.pages:
             job.successor.pages = {}
         if job.conflicts:
             job.write.lease_ms = lease_after(time.monotonic() - started)
 
-    def _start_over(self, job: _Job, stored: Outcome | ThetastreamError) -> None:
-        assert not isinstance(stored, Verdict)
+    def _start_over(self, job: _Job, outcome: Outcome | ThetastreamError) -> None:
+        assert not isinstance(outcome, Verdict)
         job.write = None
         try:
-            if isinstance(stored, ThetastreamError):
-                self._fail(job, stored)
+            if isinstance(outcome, ThetastreamError):
+                self._fail(job, outcome)
             else:
-                job.record = decode_record(job.sensor, stored)
+                job.stored = decode_stored(job.sensor, outcome)
         except ThetastreamError as error:
             self._fail(job, error.with_traceback(None))
 
@@ -224,8 +224,8 @@ class Committer:
         self._finish(job)
 
     def _finish(self, job: _Job) -> None:
-        if job.record is not None and job.successor is not None:
-            log_changes(job.sensor, job.record.left_out, job.successor.left_out)
+        if job.stored is not None and job.successor is not None:
+            log_changes(job.sensor, job.stored.left_out, job.successor.left_out)
             self._cache.put(job.sensor, job.successor)
         messages, job.messages = job.messages, []
         self._depth -= len(messages)

@@ -19,18 +19,18 @@ from thetastream.estimation.state import FORMAT
 from thetastream.sensors.commit import lease_after
 from thetastream.sensors.limits import Limits
 from thetastream.sensors.patching import Patch
-from thetastream.sensors.record import (
+from thetastream.sensors.snapshot import Snapshot, stored_of
+from thetastream.sensors.stored import (
     ALL_FIELDS,
     LIVE_FIELDS,
-    Reading,
-    Record,
+    LiveSensor,
+    StoredSensor,
     changed_fields,
     decode_reading,
-    decode_record,
     decode_recorded,
+    decode_stored,
     model_of,
 )
-from thetastream.sensors.snapshot import Snapshot, record_of
 from thetastream.sensors.threads import BYTE_WORK, LIGHT_WORK, run_sized
 from thetastream.settings import Settings
 from thetastream.store.fields import Fields
@@ -53,13 +53,15 @@ class Fleet:
         self._limits = Limits(settings)
         self._patience = 4 * settings.store_timeout
 
-    async def reading(self, sensor: str) -> Reading:
+    async def reading(self, sensor: str) -> LiveSensor:
         return decode_reading(sensor, await self._fields(sensor, LIVE_FIELDS))
 
-    async def record(self, sensor: str) -> Record:
-        return decode_record(sensor, await self._fields(sensor, ALL_FIELDS))
+    async def stored(self, sensor: str) -> StoredSensor:
+        return decode_stored(sensor, await self._fields(sensor, ALL_FIELDS))
 
-    async def with_record(self, sensor: str, limit: int | None = None) -> tuple[Record, Recorded]:
+    async def with_record(
+        self, sensor: str, limit: int | None = None
+    ) -> tuple[StoredSensor, Recorded]:
         """The sensor and its latest observations, as of one moment."""
         fields = await self._states.read_all(sensor)
         work = BYTE_WORK * sum(map(len, fields.values()))
@@ -79,7 +81,7 @@ class Fleet:
 
     async def readings(
         self, sensors: list[str]
-    ) -> AsyncIterator[tuple[str, Reading | UnreadableStateError]]:
+    ) -> AsyncIterator[tuple[str, LiveSensor | UnreadableStateError]]:
         """Each sensor that still exists. One that cannot be read does not stop the rest."""
         for start in range(0, len(sensors), _READ_AT_ONCE):
             some = sensors[start : start + _READ_AT_ONCE]
@@ -101,9 +103,9 @@ class Fleet:
         model = model_of(definition)
         self._limits.check(model)
 
-        def keep_or_start(old: Record | None) -> Record:
+        def keep_or_start(old: StoredSensor | None) -> StoredSensor:
             if old is None:
-                return Record.new(model, self._limits.capacity(model))
+                return StoredSensor.new(model, self._limits.capacity(model))
             if old.model.definition != definition and not old.declarations.knows(definition):
                 raise ConflictError(
                     f'sensor "{sensor}" exists with another '
@@ -141,33 +143,35 @@ class Fleet:
     async def restore(self, sensor: str, snapshot: Snapshot, *, overwrite: bool) -> bool:
         """True if the sensor is new."""
         self._limits.check(model_of(snapshot.definition))
-        record = await asyncio.to_thread(record_of, snapshot, self._limits)
-        producers = max(len(record.ledger.producers), len(record.ledger.sources))
+        stored = await asyncio.to_thread(stored_of, snapshot, self._limits)
+        producers = max(len(stored.ledger.producers), len(stored.ledger.sources))
         if producers > self._settings.max_producers:
             raise self._limits.exceeded("the snapshot's number of producers", "max_producers")
 
-        def take_place(old: Record | None) -> Record:
+        def take_place(old: StoredSensor | None) -> StoredSensor:
             if old is not None and not overwrite:
                 raise ConflictError(
                     f'sensor "{sensor}" exists; pass overwrite=true to replace it',
                     code="sensor_exists",
                 )
-            return record
+            return stored
 
         old, _ = await self._put(sensor, take_place)
         return old is None
 
-    async def reset(self, sensor: str) -> Reading:
-        def start_again(old: Record | None) -> Record:
+    async def reset(self, sensor: str) -> LiveSensor:
+        def start_again(old: StoredSensor | None) -> StoredSensor:
             old = _existing(sensor, old)
             ledger, capacity = old.ledger.after_reset(), old.record.capacity
-            return Record.new(old.model, capacity, ledger=ledger, declarations=old.declarations)
+            return StoredSensor.new(
+                old.model, capacity, ledger=ledger, declarations=old.declarations
+            )
 
-        _, record = await self._change(sensor, start_again)
-        return record.reading(sensor)
+        _, stored = await self._change(sensor, start_again)
+        return stored.reading(sensor)
 
     async def release(self, sensor: str, producer: str) -> None:
-        def forget(old: Record | None) -> Record:
+        def forget(old: StoredSensor | None) -> StoredSensor:
             old = _existing(sensor, old)
             ledger = old.ledger.copy()
             return old.successor(ledger=ledger) if ledger.producers.pop(producer, None) else old
@@ -182,8 +186,8 @@ class Fleet:
             raise UnknownSensorError(sensor)
 
     async def _put(
-        self, sensor: str, change: Callable[[Record | None], Record]
-    ) -> tuple[Record | None, Record]:
+        self, sensor: str, change: Callable[[StoredSensor | None], StoredSensor]
+    ) -> tuple[StoredSensor | None, StoredSensor]:
         if not await self._index.enrol(sensor, most=self._settings.max_sensors):
             raise ConflictError(
                 f"the store holds {self._settings.max_sensors} sensors already (max_sensors)",
@@ -195,16 +199,16 @@ class Fleet:
         return changed
 
     async def _change(
-        self, sensor: str, change: Callable[[Record | None], Record]
-    ) -> tuple[Record | None, Record]:
-        """Compare-and-set until `change` has landed. Returns the records before and after.
+        self, sensor: str, change: Callable[[StoredSensor | None], StoredSensor]
+    ) -> tuple[StoredSensor | None, StoredSensor]:
+        """Compare-and-set until `change` has landed. Returns the sensor before and after.
 
-        A record in an older format is written even if `change` leaves it as it is.
+        A sensor in an older format is written even if `change` leaves it as it is.
         """
         writer, started = Writer(), time.monotonic()
         fields = await self._fields(sensor, ALL_FIELDS)
         while (waited := time.monotonic() - started) < self._patience:
-            old = decode_record(sensor, fields) if fields else None
+            old = decode_stored(sensor, fields) if fields else None
             if (new := change(old)) is old and new.stored_format == FORMAT:
                 return old, new
             expected, lease = old.version if old else b"", lease_after(waited)
@@ -233,10 +237,10 @@ class Fleet:
         return fields
 
 
-def _existing(sensor: str, record: Record | None) -> Record:
-    if record is None:
+def _existing(sensor: str, stored: StoredSensor | None) -> StoredSensor:
+    if stored is None:
         raise UnknownSensorError(sensor)
-    return record
+    return stored
 
 
 def _differences(stored: Definition, asked: Definition) -> str:

@@ -8,8 +8,8 @@ from thetastream.estimation.model import Model, State
 from thetastream.estimation.record import ARRIVED, Recorded
 from thetastream.estimation.redefinition import Redefinition, patched
 from thetastream.sensors.limits import Limits
-from thetastream.sensors.record import Record, model_of
 from thetastream.sensors.recording import Recording
+from thetastream.sensors.stored import StoredSensor, model_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +29,7 @@ class Patch:
         self._patch, self._limits, self._forget = patch, limits, forget
         self._refit: _Refit | None = None
 
-    def apply(self, old: Record, recorded: Recorded) -> Record:
+    def apply(self, old: StoredSensor, recorded: Recorded) -> StoredSensor:
         definition = patched(old.model.definition, self._patch)
         if definition == old.model.definition:
             return old

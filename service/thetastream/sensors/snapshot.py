@@ -1,4 +1,4 @@
-"""A record as a JSON document, and back."""
+"""A sensor as a JSON document, and back."""
 
 from typing import Annotated, Any, TypeVar
 
@@ -14,9 +14,9 @@ from thetastream.sensors.declarations import Declarations
 from thetastream.sensors.left_out import LeftOut
 from thetastream.sensors.limits import Limits
 from thetastream.sensors.points import RecentLines
-from thetastream.sensors.record import Record, ledger_of, model_of
 from thetastream.sensors.recording import Recording
 from thetastream.sensors.resends import SeenLines
+from thetastream.sensors.stored import StoredSensor, ledger_of, model_of
 
 Seconds = Annotated[float, Field(strict=True, gt=-1e10, lt=1e11)]
 T = TypeVar("T")
@@ -41,20 +41,20 @@ class Snapshot(BaseModel):
     record: dict[str, Any] = Field({}, description="Its latest observations.")
 
 
-def snapshot_of(sensor: str, record: Record, recorded: Recorded) -> Snapshot:
-    capacity = record.record.capacity
+def snapshot_of(sensor: str, stored: StoredSensor, recorded: Recorded) -> Snapshot:
+    capacity = stored.record.capacity
     return Snapshot(
         format=FORMAT,
         sensor=sensor,
-        definition=record.model.definition,
-        updated_at=record.updated_at,
-        observed_at=record.observed_at,
-        state=record.model.export(record.state),
-        ledger=msgspec.to_builtins(record.ledger),
-        recent_lines=msgspec.to_builtins(record.recent_lines),
-        seen_lines=msgspec.to_builtins(record.seen_lines),
-        left_out=msgspec.to_builtins(record.left_out.without_refusals()),
-        declarations=msgspec.to_builtins(record.declarations),
+        definition=stored.model.definition,
+        updated_at=stored.updated_at,
+        observed_at=stored.observed_at,
+        state=stored.model.export(stored.state),
+        ledger=msgspec.to_builtins(stored.ledger),
+        recent_lines=msgspec.to_builtins(stored.recent_lines),
+        seen_lines=msgspec.to_builtins(stored.seen_lines),
+        left_out=msgspec.to_builtins(stored.left_out.without_refusals()),
+        declarations=msgspec.to_builtins(stored.declarations),
         record={"capacity": capacity, **recorded.export()} if capacity else {},
     )
 
@@ -73,7 +73,7 @@ def parse_snapshot(document: object) -> Snapshot:
         raise _invalid(describe(error.errors())) from None
 
 
-def record_of(snapshot: Snapshot, limits: Limits | None = None) -> Record:
+def stored_of(snapshot: Snapshot, limits: Limits | None = None) -> StoredSensor:
     model = model_of(snapshot.definition)
     try:
         ledger = ledger_of(snapshot.ledger, snapshot.format)
@@ -89,8 +89,8 @@ def record_of(snapshot: Snapshot, limits: Limits | None = None) -> Record:
         declarations.check()
     except (ValueError, RecursionError) as error:
         raise _invalid(f"declarations: {error}") from None
-    record, pages = Recording.of(*_recorded(snapshot, model, limits))
-    return Record(
+    recording, pages = Recording.of(*_recorded(snapshot, model, limits))
+    return StoredSensor(
         model,
         state,
         ledger,
@@ -100,7 +100,7 @@ def record_of(snapshot: Snapshot, limits: Limits | None = None) -> Record:
         seen_lines=_part(snapshot, "seen_lines", SeenLines),
         left_out=_part(snapshot, "left_out", LeftOut),
         declarations=declarations,
-        record=record,
+        record=recording,
         pages=pages,
     )
 
@@ -108,9 +108,9 @@ def record_of(snapshot: Snapshot, limits: Limits | None = None) -> Record:
 def in_current_format(document: object) -> dict[str, Any]:
     """A snapshot of any format as this release would export it, having imported it."""
     snapshot = parse_snapshot(document)
-    record = record_of(snapshot)
-    recorded = record.record.read(record.pages, record.model.layout)
-    return snapshot_of(snapshot.sensor, record, recorded).model_dump(mode="json")
+    stored = stored_of(snapshot)
+    recorded = stored.record.read(stored.pages, stored.model.layout)
+    return snapshot_of(snapshot.sensor, stored, recorded).model_dump(mode="json")
 
 
 def _recorded(snapshot: Snapshot, model: Model, limits: Limits | None) -> tuple[Recorded, int]:

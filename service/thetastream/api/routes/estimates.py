@@ -22,8 +22,8 @@ async def read_estimate(sensor: SensorId, sensors: Sensors) -> Estimate:
 @router.get("/history")
 async def read_history(sensor: SensorId, sensors: Sensors) -> History:
     """How the estimate has moved: a thinned trajectory of bounded size."""
-    record = await sensors.record(sensor)
-    return record.model.history(record.state).model_copy(update={"sensor": sensor})
+    stored = await sensors.stored(sensor)
+    return stored.model.history(stored.state).model_copy(update={"sensor": sensor})
 
 
 @router.post("/predict", openapi_extra=request_body(ref("Observation"), example={"phi": [2, -1]}))

@@ -93,7 +93,7 @@ async def observe_several(
 @router.get("/sensors/{id}/producers")
 async def list_producers(sensor: SensorId, sensors: Sensors) -> Producers:
     """Where each producer stands, among those heard from since the last reset."""
-    return Producers(producers=(await sensors.record(sensor)).ledger.active_producers())
+    return Producers(producers=(await sensors.stored(sensor)).ledger.active_producers())
 
 
 @router.delete("/sensors/{id}/producers/{producer}", status_code=204)

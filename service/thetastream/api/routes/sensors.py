@@ -11,7 +11,7 @@ from thetastream.estimation.definition import Definition
 from thetastream.estimation.results import Estimate
 from thetastream.estimation.screening import check_names
 from thetastream.sensors.fleet import Fleet
-from thetastream.sensors.record import Reading
+from thetastream.sensors.stored import LiveSensor
 
 router = APIRouter(prefix="/v1/sensors", tags=["Sensors"])
 
@@ -74,7 +74,7 @@ async def read_definition(
 ) -> Definition:
     """The definition, with its defaults filled in."""
     if binary:
-        stored = await sensors.record(sensor)
+        stored = await sensors.stored(sensor)
         return stored.declarations.binary_definition(stored.model.definition)
     return (await sensors.reading(sensor)).model.definition
 
@@ -115,7 +115,7 @@ async def _stored_definition(sensors: Fleet, sensor: str) -> Definition | None:
         return None
 
 
-def _summary(sensor: str, reading: Reading | UnreadableStateError) -> Summary:
+def _summary(sensor: str, reading: LiveSensor | UnreadableStateError) -> Summary:
     if isinstance(reading, UnreadableStateError):
         return Summary(sensor=sensor, status="unreadable", error=reading.detail)
     estimate = reading.estimate()

@@ -18,8 +18,8 @@
 
 Floats are little-endian. From `definition` to the pages, each field ends with its CRC-32.
 
-A record in an older format is migrated as it is read, and its next commit writes every field.
-To store something more, give `Record` an attribute with a default, and `_PARTS` a line for it.
+A sensor in an older format is migrated as it is read, and its next commit writes every field.
+To store more, give `StoredSensor` an attribute with a default, and `_PARTS` a line for it.
 """
 
 import struct
@@ -55,13 +55,13 @@ _TIMES = struct.Struct("<dd")
 
 
 class _Part(NamedTuple):
-    """A field that holds the attribute of `Record` with its name, and is written if that is new."""
+    """A field that holds the attribute of `StoredSensor` with its name, written if that is new."""
 
     name: str
     encode: Callable[[Any], bytes]
     #: Takes the content and the format in which it was written.
     decode: Callable[[bytes, int], Any]
-    #: The first format that has it. A record read from an older one gets the default.
+    #: The first format that has it. A sensor read from an older one gets the default.
     since: int = 1
 
 
@@ -102,7 +102,7 @@ ALL_FIELDS = (
 
 
 @dataclass(slots=True)
-class Record:
+class StoredSensor:
     """Never changed once made, except to learn its version and to drop its written pages."""
 
     model: Model
@@ -110,7 +110,7 @@ class Record:
     ledger: Ledger
     updated_at: float = 0.0
     observed_at: float = 0.0
-    #: The stored version, or b"" for a record that is not stored yet.
+    #: The stored version, or b"" for a sensor that is not stored yet.
     version: bytes = b""
     #: The format in which that version is stored. In memory, all is in today's.
     stored_format: int = FORMAT
@@ -123,7 +123,7 @@ class Record:
     pages: Pages = field(default_factory=dict)
 
     @classmethod
-    def new(cls, model: Model, capacity: int, **parts: Any) -> "Record":
+    def new(cls, model: Model, capacity: int, **parts: Any) -> "StoredSensor":
         """Before any observation."""
         record, _ = Recording.of(Recorded.empty(model.layout, is_whole=True), capacity)
         return cls(model, model.start(), record=record, **{"ledger": Ledger(), **parts})
@@ -133,8 +133,8 @@ class Record:
         """The layout by which its messages are read."""
         return self.declarations.layout(self.model.layout)
 
-    def successor(self, **changes: Any) -> "Record":
-        """A record to store in this one's place, with all that `changes` does not name kept."""
+    def successor(self, **changes: Any) -> "StoredSensor":
+        """A sensor to store in this one's place, with all that `changes` does not name kept."""
         return replace(self, version=b"", stored_format=FORMAT, **changes)
 
     @property
@@ -146,14 +146,14 @@ class Record:
         lines += len(self.record.open_page) + sum(map(len, self.declarations.earlier))
         return 1000 + sum(array.nbytes for array in self.state) + lines + 200 * entries
 
-    def reading(self, sensor: str) -> "Reading":
+    def reading(self, sensor: str) -> "LiveSensor":
         times = self.updated_at, self.observed_at
-        return Reading(sensor, self.model, self.state.live, self.left_out, self.record, *times)
+        return LiveSensor(sensor, self.model, self.state.live, self.left_out, self.record, *times)
 
 
 @dataclass(slots=True)
-class Reading:
-    """The small part of a record from which the estimate follows."""
+class LiveSensor:
+    """The small part of a sensor from which the estimate follows."""
 
     sensor: str
     model: Model
@@ -179,7 +179,7 @@ def model_of(definition: Definition) -> Model:
     return _model(_definition_json(definition))
 
 
-def changed_fields(old: Record | None, new: Record) -> list[bytes]:
+def changed_fields(old: StoredSensor | None, new: StoredSensor) -> list[bytes]:
     """Names and values of the fields to write so that the store holds `new` in place of `old`."""
     fields: list[bytes] = []
     if old is None or old.stored_format != FORMAT or new.record.edition != old.record.edition:
@@ -199,7 +199,7 @@ def changed_fields(old: Record | None, new: Record) -> list[bytes]:
     return fields
 
 
-def decode_reading(sensor: str, fields: Fields) -> Reading:
+def decode_reading(sensor: str, fields: Fields) -> LiveSensor:
     with _readable(sensor):
         number, model, times, live = _decode_live(sensor, fields)
         live = model.load(number, {"live": live}).live
@@ -208,10 +208,10 @@ def decode_reading(sensor: str, fields: Fields) -> Reading:
         if number >= _LEFT_OUT.since:
             left_out = _LEFT_OUT.decode(unseal(fields, b"left_out"), number)
             record = _RECORD.decode(unseal(fields, b"record"), number)
-        return Reading(sensor, model, live, left_out, record, *times)
+        return LiveSensor(sensor, model, live, left_out, record, *times)
 
 
-def decode_record(sensor: str, fields: Fields) -> Record:
+def decode_stored(sensor: str, fields: Fields) -> StoredSensor:
     with _readable(sensor):
         number, model, (updated_at, observed_at), live = _decode_live(sensor, fields)
         tables = {name: _floats(fields, name.encode()) for name in tables_of(number)}
@@ -222,7 +222,7 @@ def decode_record(sensor: str, fields: Fields) -> Record:
             for part in _PARTS
             if part.since <= number
         }
-        return Record(
+        return StoredSensor(
             model,
             state,
             updated_at=updated_at,
@@ -235,9 +235,9 @@ def decode_record(sensor: str, fields: Fields) -> Record:
 
 def decode_recorded(
     sensor: str, fields: Fields, limit: int | None = None
-) -> tuple[Record, Recorded]:
+) -> tuple[StoredSensor, Recorded]:
     """The sensor and its latest observations, from all of its fields."""
-    stored = decode_record(sensor, fields)
+    stored = decode_stored(sensor, fields)
     with _readable(sensor):
         return stored, stored.record.read(fields, stored.model.layout, limit)
 
