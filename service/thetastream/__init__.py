@@ -9,27 +9,36 @@ if TYPE_CHECKING:
     from thetastream.estimation.definition import Definition
     from thetastream.estimation.estimator import Estimator
     from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+    from thetastream.identification.frames import identify
+    from thetastream.identification.results import Identification
 
 __all__ = [
     "Definition",
     "Estimate",
     "Estimator",
     "History",
+    "Identification",
     "InvalidInputError",
     "InvalidRowError",
     "Prediction",
     "SwitchPoint",
     "ThetastreamError",
+    "identify",
 ]
 
-_MODULES = {"Definition": "definition", "Estimator": "estimator"}
+_MODULES = {
+    "Definition": "estimation.definition",
+    "Estimator": "estimation.estimator",
+    "Identification": "identification.results",
+    "identify": "identification.frames",
+}
 
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that commands which need no mathematics start quickly."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.estimation.{_MODULES.get(name, 'results')}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'estimation.results')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -15,7 +15,7 @@ NEEDS = {
         f"GET {S}/observations",
         *("GET /metrics", "GET /v1/sensors", f"GET {S}", f"GET {S}/estimate", f"GET {S}/history"),
         *(f"GET {S}/snapshot", f"GET {S}/producers", f"POST {S}/predict", f"POST {S}/switch-point"),
-        f"GET {S}/left-out",
+        *(f"GET {S}/left-out", f"POST {S}/identify"),
     ],
     "write": [
         *(f"POST {S}/observations", "POST /v1/observations", f"DELETE {S}/producers/{{producer}}"),

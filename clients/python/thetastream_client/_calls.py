@@ -49,14 +49,19 @@ class Call(Generic[T]):
     #: Whether carrying it out twice is the same as once.
     repeatable: bool = True
     read: Callable[[httpx.Response], T] = document
+    #: Seconds that the service may work on it, on top of the client's timeout.
+    working_time: float = 0.0
 
     def request(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
+        timeout = httpx.Timeout(http.timeout)
+        timeout.read = timeout.read and timeout.read + self.working_time
         return http.build_request(
             self.method,
             self.path,
             params={name: value for name, value in self.params.items() if value is not None},
             content=self.body,
             headers=None if self.body is None else self.headers,
+            timeout=timeout,
         )
 
     def may_retry(self, error: ClientError) -> bool:

@@ -121,3 +121,12 @@ class SwitchPoint(TypedDict):
     at: dict[str, float]
     note: str | None
     warnings: list[EstimateWarning]
+
+
+class Identification(TypedDict):
+    #: `found`, `nothing_acts` or `cannot_answer`. Only the first has a definition and an estimate.
+    verdict: str
+    definition: dict[str, Any] | None
+    estimate: Estimate | None
+    candidates: list[dict[str, Any]]
+    findings: list[dict[str, Any]]

@@ -11,6 +11,7 @@ from thetastream_client._documents import (
     Acknowledgement,
     Estimate,
     History,
+    Identification,
     LeftOut,
     Observation,
     Prediction,
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+#: Seconds after which the service ends a search.
+_LONGEST_SEARCH = 120.0
 
 
 class route(Generic[P, T]):
@@ -165,6 +169,11 @@ class Routes:
         if threshold is not None:
             body["threshold"] = threshold
         return Call("POST", sensor_path(sensor, "/switch-point"), body=encode(body))
+
+    @route
+    def identify(self, sensor: str) -> Call[Identification]:
+        """Search a sensor's record for its best definition. It changes nothing."""
+        return Call("POST", sensor_path(sensor, "/identify"), working_time=_LONGEST_SEARCH)
 
     @route
     def reset(self, sensor: str) -> Call[Estimate]:

@@ -15,6 +15,7 @@ from thetastream.api.problems import handle_errors
 from thetastream.api.routes import (
     estimates,
     health,
+    identify,
     influx,
     left_out,
     observations,
@@ -43,7 +44,8 @@ def create_app(settings: Settings) -> ASGIApp:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context = context
-    for routes in (sensors, observations, record, estimates, left_out, snapshots, influx, health):
+    of_sensors = sensors, observations, record, estimates, identify, left_out, snapshots
+    for routes in (*of_sensors, influx, health):
         app.include_router(routes.router)
     mount_console(app)
     handle_errors(app, context.metrics)

@@ -31,6 +31,7 @@ class Context:
         self.ingest = Ingest(self.backend.committer, settings, self.metrics)
         self.streams: set[Stream] = set()
         self.scraping = asyncio.Lock()
+        self.identifying = asyncio.Lock()
         self.draining = False
 
 

@@ -9,7 +9,7 @@ import typer
 from thetastream.errors import ThetastreamError
 from thetastream.printing import printable_lines
 
-COMMANDS = ("serve", "demo", "fit", "replay", "mqtt", "backup", "restore", "reproduce")
+COMMANDS = ("serve", "demo", "identify", "fit", "replay", "mqtt", "backup", "restore", "reproduce")
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from thetastream.cli.fitting.reading_flags import ReadingFlags
 from thetastream.cli.fitting.result import Result, deliver
 from thetastream.cli.fitting.result_flags import ResultFlags
 from thetastream.cli.fitting.terminal import remark
+from thetastream.cli.fitting.whole_log import no_model
 from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation.model import Model, State
 from thetastream.estimation.sampling import LEFT_OUT
@@ -25,10 +26,7 @@ def command(
     """
     definition = defining.definition()
     if definition is None:
-        raise InvalidInputError(
-            "say what to fit: --config DEFINITION.json, or flags such as "
-            "--input trim:0-3 --output o2 --cut 0.45"
-        )
+        raise no_model(file, reading.reading())
     model = Model(definition)
     wanted.check(model.layout, file)
     state = _fit(model, LogFile(file, model.layout, reading.reading()))

@@ -30,7 +30,7 @@ class LogFile:
         self._path = path
         self._layout = layout
         self._reading = reading
-        self.name = "standard input" if path == Path("-") else str(path)
+        self.name = name_of(path)
         self.report = Report()
 
     def read(self, take: Callable[[Block], None]) -> None:
@@ -39,53 +39,26 @@ class LogFile:
             for block in self._blocks():
                 take(block)
         except TableError as error:
-            raise self._worded(error) from None
-        self._tell()
+            raise worded(self.name, error) from None
+        tell(self.report)
         if self.report.rows <= self.report.refreshes + self.report.gaps:
-            raise self._worded(self._why_nothing())
+            raise worded(self.name, self._why_nothing())
         if (fault := self.report.passed_over) is not None:
-            remark(f"warning: most values of a signal were skipped. {self._worded(fault)}")
+            remark(f"warning: most values of a signal were skipped. {worded(self.name, fault)}")
         if hold := self._hold_advice():
             remark(f"warning: most rows lack a value. {hold}")
-
-    def _worded(self, error: TableError) -> InvalidInputError:
-        stop = "" if error.detail.endswith("?") else "."
-        remedy = f"{stop} {error.remedy}" if error.remedy else ""
-        return InvalidInputError(f"{self.name}: {error}{remedy}", code=error.code)
 
     def refusal(self, line: int, problem: str) -> InvalidInputError:
         return InvalidInputError(f"{self.name}: line {line}: {problem}")
 
     def _blocks(self) -> Iterator[Block]:
-        with self._open() as file, progress_bar("Reading", _size(file)) as show:
+        with opened(self._path) as file, progress_bar("Reading", _size(file)) as show:
             watched = _Watched(file, lambda done: show(done, self.report.rows))
             for block in read_log(
                 io.BufferedReader(watched), self._layout, self._reading, self.report
             ):
                 yield block
                 show(watched.done, self.report.rows)
-
-    def _open(self) -> AbstractContextManager[IO[bytes]]:
-        if self._path == Path("-"):
-            return nullcontext(sys.stdin.buffer)
-        try:
-            return self._path.open("rb")
-        except OSError as error:
-            raise InvalidInputError(f"{self.name}: {error.strerror}") from None
-
-    def _tell(self) -> None:
-        report = self.report
-        for note in report.notes:
-            remark(f"note: {note}")
-        if report.refreshes:
-            remark(f"note: {counted(report.refreshes, 'row')} only refreshed held inputs")
-        if report.skipped:
-            remark(f"skipped {counted(report.skipped.total(), 'row')}:")
-        for reason, count in report.skipped.most_common():
-            where = "line" if count == 1 else "from line"
-            remark(f"  {count:,} × {reason}, {where} {report.first_skipped[reason]}")
-        for warning in report.warnings:
-            remark(f"warning: {warning}")
 
     def _hold_advice(self) -> str | None:
         loose = [signal.name for signal in self._layout.definition.inputs if not signal.hold]
@@ -106,6 +79,39 @@ class LogFile:
         if report.empty:
             problem, remedy = f"{problem}: {report.empty[0]} never has a value", None
         return TableError(problem, remedy=remedy, code=InvalidInputError.code)
+
+
+def name_of(path: Path) -> str:
+    return "standard input" if path == Path("-") else str(path)
+
+
+def opened(path: Path) -> AbstractContextManager[IO[bytes]]:
+    if path == Path("-"):
+        return nullcontext(sys.stdin.buffer)
+    try:
+        return path.open("rb")
+    except OSError as error:
+        raise InvalidInputError(f"{path}: {error.strerror}") from None
+
+
+def worded(name: str, error: TableError) -> InvalidInputError:
+    stop = "" if error.detail.endswith("?") else "."
+    remedy = f"{stop} {error.remedy}" if error.remedy else ""
+    return InvalidInputError(f"{name}: {error}{remedy}", code=error.code)
+
+
+def tell(report: Report) -> None:
+    for note in report.notes:
+        remark(f"note: {note}")
+    if report.refreshes:
+        remark(f"note: {counted(report.refreshes, 'row')} only refreshed held inputs")
+    if report.skipped:
+        remark(f"skipped {counted(report.skipped.total(), 'row')}:")
+    for reason, count in report.skipped.most_common():
+        where = "line" if count == 1 else "from line"
+        remark(f"  {count:,} × {reason}, {where} {report.first_skipped[reason]}")
+    for warning in report.warnings:
+        remark(f"warning: {warning}")
 
 
 class _Watched(io.RawIOBase):

@@ -8,8 +8,9 @@
     times, series        each row's time, and the devices that a log holds
     wide, long, pivot    one observation a row, or one reading a row, to blocks of rows
     body, log            the two ways in
+    every_column         a whole log in memory, for `identify`
 
-Everything streams in blocks, so memory does not grow with the length of a log.
+All else streams in blocks, so memory does not grow with the length of a log.
 """
 
 from thetastream.formats.tables.blocks import Block

@@ -1,7 +1,7 @@
 """Log files, of any length."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import IO
@@ -12,7 +12,7 @@ from thetastream.formats.tables.cells import DataRows, OpenTable
 from thetastream.formats.tables.header import has_names
 from thetastream.formats.tables.jsonlines import JsonLines
 from thetastream.formats.tables.long import LongTable
-from thetastream.formats.tables.names import long_columns, wanted_signals
+from thetastream.formats.tables.names import Wanted, long_columns, wanted_signals
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.spool import Spool
 from thetastream.formats.tables.streams import ZIP, unpacked
@@ -26,7 +26,8 @@ def read_log(
 ) -> Iterator[Block]:
     """The rows of a log, oldest first. The stream may be a pipe, and hold text, gzip or xlsx."""
     with ExitStack() as stack:
-        source = _opener(stream, layout, reading, stack)
+        wanted = long_columns(reading) if reading.long else wanted_signals(layout, reading)
+        source = opener(stream, wanted, reading, stack)
         if reading.long:
             yield from LongTable(source, layout, reading, report)
         elif reading.newest_first:
@@ -38,10 +39,11 @@ def read_log(
             yield from WideTable(source, layout, reading, report)
 
 
-def _opener(stream: IO[bytes], layout: Layout, reading: Reading, stack: ExitStack) -> OpenTable:
+def opener(
+    stream: IO[bytes], wanted: Sequence[Wanted], reading: Reading, stack: ExitStack
+) -> OpenTable:
     head, stream = unpacked(stream)
     if head.startswith(ZIP):
-        wanted = long_columns(reading) if reading.long else wanted_signals(layout, reading)
         sheet = open_sheet(stream, reading, lambda rows: has_names(rows, wanted))
         return partial(DataRows, stack.enter_context(sheet))
     if reading.sheet is not None:

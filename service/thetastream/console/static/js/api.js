@@ -33,7 +33,7 @@ export function sensorPath(id, rest = "") {
 }
 
 /** The decoded answer, or with `raw` a Blob. `body` is JSON text, or a value to encode. */
-export async function request(path, { method = "GET", body, key = apiKey.get(), raw = false } = {}) {
+export async function request(path, { method = "GET", body, key = apiKey.get(), raw = false, timeout = TIMEOUT_MS } = {}) {
   const headers = {};
   if (key) headers.Authorization = `Bearer ${key}`;
   if (body !== undefined) headers["Content-Type"] = "application/json";
@@ -44,7 +44,7 @@ export async function request(path, { method = "GET", body, key = apiKey.get(), 
       headers,
       body: typeof body === "string" ? body : JSON.stringify(body),
       cache: "no-store",
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: AbortSignal.timeout(timeout),
     });
     if (raw && response.ok) return await response.blob();
     text = await response.text();

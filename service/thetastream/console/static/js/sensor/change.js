@@ -47,10 +47,11 @@ function changeDialog({ id, title, label, document, toPatch, done }) {
   const dialog = openDialog(title, h("div.card.stack", h("h2", title), field(label, text, hint), problem, choices));
 }
 
-export function editButton(id, definition, done) {
+/** Opens the definition for editing, or `proposed` in its place. */
+export function editButton(id, definition, done, proposed = null) {
   const toPatch = (edited) => difference(definition, edited);
-  const change = { id, title: `Change ${id}`, label: "Definition", document: definition, toPatch, done };
-  return button("Change definition", () => changeDialog(change));
+  const change = { id, title: `Change ${id}`, label: "Definition", document: proposed ?? definition, toPatch, done };
+  return button(proposed ? "Review this definition" : "Change definition", () => changeDialog(change));
 }
 
 export function fixButton(id, fix, done) {

@@ -7,6 +7,7 @@ import { poll } from "../poll.js";
 import { STATUSES, badge } from "../status.js";
 import { accuracyCard } from "./accuracy.js";
 import { feedCard } from "./feed.js";
+import { identifyCard } from "./identify.js";
 import { leftOutCard } from "./left-out.js";
 import { definitionCard, deleteButton, resetButton } from "./manage.js";
 import { parameterCards } from "./parameters.js";
@@ -108,6 +109,7 @@ function sensorView(id, definition, first, changed) {
       omissions.element,
       feed.open ? [feed, results] : [results, feed],
       record.element,
+      definition.inputs.length > 0 && identifyCard(id, definition, changed),
       definitionCard(id, definition, changed),
     ),
     close: () => life.abort(),
