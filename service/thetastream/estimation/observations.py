@@ -9,6 +9,7 @@ import numpy as np
 
 from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation import times
+from thetastream.estimation.definition import MAX_MAGNITUDE
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats, Layout
 from thetastream.estimation.words import meaning
 
@@ -94,6 +95,13 @@ class _Reader:
 
     def _set_outputs(self, rows: Floats, values: Floats) -> None:
         layout = self._layout
+        is_plain = not values.ndim and abs(value := float(values)) <= MAX_MAGNITUDE
+        if is_plain and (s := layout.level(value)) is not None:  # The short way, for a single one.
+            rows[:, layout.s_column], rows[:, layout.value_column : layout.condition_column] = (
+                s,
+                value,
+            )
+            return
         bad = np.isnan(layout.set_outputs(rows, values))
         if self._has_words or layout.clocked:
             lost, silent = values == NO_READING, np.isnan(values) & layout.clocked
@@ -108,9 +116,13 @@ class _Reader:
         return {name: self._signal(name) for name in names if self._fields.get(name) is not None}
 
     def _signal(self, name: str) -> Floats:
+        try:
+            return _numbers(name, self._fields[name])
+        except InvalidInputError:
+            return self._with_words(name)
+
+    def _with_words(self, name: str) -> Floats:
         given, words = self._fields[name], self._layout.words.get(name)
-        with suppress(InvalidInputError):
-            return _numbers(name, given)
         cells = np.array(given, object)
         for row, cell in enumerate(cells.flat):
             if not isinstance(cell, str):

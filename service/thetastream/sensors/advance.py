@@ -181,7 +181,8 @@ def _advance_together(
         if pages:
             draft.pages = stored.pages | pages
     for reason, count in model.sampling.left_out(draft.state.live, stored.state.live):
-        omissions.append(Omission(reason, count, LEFT_OUT[reason]))
+        # Ahead of the message's own reasons, which are often the cause and should show as latest.
+        omissions.insert(0, Omission(reason, count, LEFT_OUT[reason]))
     if omissions:
         draft.left_out = draft.left_out.after(omissions, now)
 
