@@ -29,6 +29,24 @@ groups:
           summary: Recent data from sensor {{ $labels.sensor }} no longer fit its estimate.
           action: Find what changed, then reset the sensor. To follow drift, define it with a memory.
 
+      - alert: ThetastreamSensorMisdefined
+        expr: max by (sensor, code) (thetastream_sensor_warning{code=~"misfit|hysteresis|feedback"}) == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The definition of sensor {{ $labels.sensor }} does not suit its data ({{ $labels.code }}).
+          action: Do not trust its estimate. The warning names the cause, and the fix if there is one.
+
+      - alert: ThetastreamSensorWildInput
+        expr: max by (sensor) (thetastream_sensor_warning{code="outlier"}) == 1
+        for: 10m
+        labels:
+          severity: info
+        annotations:
+          summary: An input of sensor {{ $labels.sensor }} has read a wild value, which was left out.
+          action: Its estimate names the input and the value. Check the device, and give the input a range.
+
       - alert: ThetastreamSensorPoorlyExcited
         expr: max by (sensor) (thetastream_sensor_warning{code="weak_excitation"}) == 1
         for: 30m

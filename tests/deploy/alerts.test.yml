@@ -43,6 +43,10 @@ tests:
         values: 0x30 1x4 0x10
       - series: thetastream_sensor_warning{sensor="blip", code="drift", instance="a"}
         values: 0x30 1x4 0x10
+      - series: thetastream_sensor_warning{sensor="sticky", code="hysteresis", instance="a"}
+        values: 1x35 0x10
+      - series: thetastream_sensor_warning{sensor="spiky", code="outlier", instance="a"}
+        values: 1x35 0x10
       - series: thetastream_sensor_warning{sensor="blip", code="weak_excitation", instance="a"}
         values: 0x30 1x4 0x10
     alert_rule_test:
@@ -67,6 +71,22 @@ tests:
             exp_annotations:
               summary: The inputs of sensor flat vary too little to learn every parameter.
               action: Its estimate names the parameters. Vary those inputs separately, or remove them.
+      - alertname: ThetastreamSensorMisdefined
+        eval_time: 34m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: sticky, code: hysteresis}
+            exp_annotations:
+              summary: The definition of sensor sticky does not suit its data (hysteresis).
+              action: Do not trust its estimate. The warning names the cause, and the fix if there is one.
+      - alertname: ThetastreamSensorWildInput
+        eval_time: 34m
+        exp_alerts:
+          - exp_labels: {severity: info, sensor: spiky}
+            exp_annotations:
+              summary: An input of sensor spiky has read a wild value, which was left out.
+              action: Its estimate names the input and the value. Check the device, and give the input a range.
+      - {alertname: ThetastreamSensorMisdefined, eval_time: 40m, exp_alerts: []}
+      - {alertname: ThetastreamSensorWildInput, eval_time: 40m, exp_alerts: []}
       - {alertname: ThetastreamSensorStuck, eval_time: 40m, exp_alerts: []}
       - {alertname: ThetastreamSensorDrifting, eval_time: 40m, exp_alerts: []}
       - {alertname: ThetastreamSensorPoorlyExcited, eval_time: 40m, exp_alerts: []}

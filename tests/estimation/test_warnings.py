@@ -95,14 +95,6 @@ def test_drift_sees_a_changed_slope_and_clears_once_memory_has_followed():
     assert not warnings(fed(estimator, changed.sample(15_000, 2)))
 
 
-def test_correlated_residuals():
-    sample = PLAIN.sample(5000, 0)
-    noise = np.repeat(np.random.default_rng(1).standard_normal(1000), 5)
-    estimator = fed(PLAIN.definition(), sample._replace(s=sample.phi @ PLAIN.theta + noise <= 0.2))
-    assert list(warnings(estimator)) == ["correlated_residuals"]
-    assert not warnings(fed(estimator, PLAIN.sample(8000, 2)))
-
-
 @pytest.mark.parametrize("threshold", [0, 0.2])
 def test_unidentifiable_scale_until_a_dither_reveals_it(threshold):
     system = replace(PLAIN, thresholds=(threshold,))

@@ -35,6 +35,12 @@ class EstimateWarning(TypedDict):
     fix: NotRequired[dict[str, Any] | None]
 
 
+class Quantity(TypedDict):
+    value: float
+    stderr: float
+    ci95: list[float]
+
+
 class Estimate(TypedDict):
     sensor: str
     count: int
@@ -44,9 +50,10 @@ class Estimate(TypedDict):
     ci95: list[list[float] | None] | None
     covariance: list[list[float | None]] | None
     noise_scale: float | None
+    hysteresis: NotRequired[Quantity | None]
     status: str
     warnings: list[EstimateWarning]
-    diagnostics: dict[str, float | None]
+    diagnostics: dict[str, Any]
     updated_at: str | None
     observed_at: str | None
 
@@ -120,6 +127,10 @@ class SwitchPoint(TypedDict):
     one_when: str | None
     at: dict[str, float]
     note: str | None
+    extrapolated: NotRequired[bool]
+    doubt: NotRequired[str | None]
+    to_one: NotRequired[Quantity | None]
+    to_zero: NotRequired[Quantity | None]
     warnings: list[EstimateWarning]
 
 

@@ -40,6 +40,7 @@ RESERVED_NAMES = frozenset(
 _FINITE = Field(strict=True, allow_inf_nan=False)
 Number = Annotated[float, _FINITE, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 Positive = Annotated[float, _FINITE, Field(gt=0, le=MAX_MAGNITUDE)]
+Width = Annotated[float, _FINITE, Field(ge=0, le=MAX_MAGNITUDE)]
 Levels = Annotated[list[Number], Field(min_length=1, max_length=MAX_THRESHOLDS)]
 Offset = Annotated[int, Field(strict=True, ge=0, le=10**12)]
 Lag = Annotated[int, Field(strict=True, ge=0, le=MAX_LAG)]
@@ -189,6 +190,7 @@ class Output(_Part):
         default=None, description="s = 1 when the value ≤ cut. One cut for each threshold."
     )
     invert: StrictBool = Field(default=False, description="Flip s.")
+    hysteresis: Width | Literal["estimate"] | None = optional("The deadband, in the units of y.")
     hold: StrictBool = optional("With `period`: keep the state until it is next reported.", False)
     max_age: Positive | None = optional("The held state expires after this many seconds.")
     words: Words | None = optional("The number that each word stands for, in any letter case.")
@@ -348,6 +350,18 @@ class Definition(_Part):
                     f'output.words: "{word}" must be a whole number from 0 to {levels[-1]}, '
                     "unless there is a cut"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _hysteresis_has_one_threshold(self) -> Self:
+        if self.output.hysteresis is not None and len(self.thresholds) > 1:
+            raise ValueError("output.hysteresis needs a sensor with one threshold")
+        repeats = any(s.name == self.output.name and 1 in s.lags for s in self.inputs)
+        if self.output.hysteresis == "estimate" and repeats and not self.cuts:
+            raise ValueError(
+                f'output.hysteresis and the input "{self.output.name}" at lag 1 are the same '
+                "effect; remove one"
+            )
         return self
 
     @model_validator(mode="after")

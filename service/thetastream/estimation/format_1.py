@@ -102,7 +102,6 @@ def to_format_2(definition: Definition, old: Mapping[str, Any]) -> NamedState:
         | {name: old[name] for name in ("mean", "block", "previous_block")}
         | ({"lowest": low, "highest": high} if tally["count"] else {}),
         "outputs": same("log_loss", "ones", "recent_ones", "last_s", "run", "run_surprise"),
-        "residuals": {"recent": old["drift"], "recent_variance": tally["drift_variance"]},
         "history_state": same("next_point"),
         "history": np.pad(old["history"], ((0, 0), (0, 1))),  # It had no times.
     }

@@ -18,6 +18,7 @@ from thetastream.estimation.readout import Readout, history_point
 from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
 from thetastream.estimation.sampling import Sampling
 from thetastream.estimation.state import FORMAT, TABLES, State
+from thetastream.estimation.switch_point import switch_point
 from thetastream.estimation.times import TIME_RULE
 
 __all__ = ["Model", "State", "warm_up"]
@@ -121,7 +122,7 @@ class Model:
     ) -> SwitchPoint:
         """Inputs missing from `at` stand at their mean so far."""
         with np.errstate(all="ignore"):
-            return prediction.switch_point(self._read(live), self.layout, input, at, threshold)
+            return switch_point(self._read(live), self.layout, input, at, threshold)
 
     def check(self, state: State) -> None:
         """Raise InvalidInputError unless the state is safe to use with this model."""

@@ -1,6 +1,8 @@
 """The figures that are worked out from `live` when it is read, never when it is written."""
 
 import math
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -8,26 +10,42 @@ import numpy as np
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel import entry
 from thetastream.estimation.kernel.fit import Fit
+from thetastream.estimation.kernel.monitors.blocks import Sandwich
+from thetastream.estimation.kernel.monitors.correlation import (
+    EXPECTED,
+    EXPECTED_SQUARES,
+    OBSERVED,
+    Correlation,
+)
 from thetastream.estimation.kernel.monitors.inputs import Inputs
 from thetastream.estimation.kernel.monitors.timing import Timing
+from thetastream.estimation.kernel.newton.step import Newton
 from thetastream.estimation.kernel.parts import Part
 from thetastream.estimation.kernel.plan import Plan
 from thetastream.estimation.kernel.scalar.gains import Gain
 from thetastream.estimation.kernel.uncertainty import Report
 from thetastream.estimation.kernel.workspace import workspace
 from thetastream.estimation.layout import Floats
-from thetastream.estimation.results import HistoryPoint
+from thetastream.estimation.results import HistoryPoint, Quantity
 from thetastream.estimation.times import as_date
 
 SomePart = TypeVar("SomePart", bound=Part)
 
 #: Half the width of a 95% interval, in standard errors.
 Z95 = 1.959963984540054
+#: A length of stretch says something once it has this many pairs.
+_ENOUGH_PAIRS = 4
 
 
 def known(value: float) -> float | None:
     """A figure that cannot be negative, or None where it is marked unknown or has overflowed."""
     return value if 0 <= value < math.inf else None
+
+
+def quantity(value: float, error: float | None) -> Quantity | None:
+    if error is None:
+        return None
+    return Quantity(value=value, stderr=error, ci95=(value - Z95 * error, value + Z95 * error))
 
 
 def history_point(row: list[float]) -> HistoryPoint:
@@ -59,7 +77,11 @@ class Readout:
         self.point.append(float(plan.view(Timing, live).last_time))
         self.theta: list[float] = theta[:n]
         self.errors = [known(error) for error in errors[:n]]
-        self.covariance = report.covariance.copy()
+        self.covariance = report.covariance[:n, :n].copy()
+        #: What the inverse of the information is multiplied by to give the covariance.
+        self.factor = float(report.factor)
+        is_estimated = definition.output.hysteresis == "estimate"
+        self.hysteresis = quantity(theta[n], known(errors[n])) if is_estimated else None
         self.crlb_trace = known(self.point[1])
         self.scale_known = report.scale_known
         #: The recent covariance and mean of the regressor.
@@ -71,6 +93,58 @@ class Readout:
     def part(self, part: type[SomePart]) -> SomePart:
         """The stored fields of one of the kernel's parts."""
         return self._plan.view(part, self._live)
+
+    @property
+    def output(self) -> str:
+        """What to call it at the start of a sentence."""
+        name = self.definition.output.name
+        return "The output" if name == "s" else name
+
+    @cached_property
+    def signals(self) -> list[str]:
+        return [signal.name for signal in self.definition.inputs] or self.names[
+            self.definition.intercept :
+        ]
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        """Where each signal stands in θ."""
+        widths = [len(signal.lags) for signal in self.definition.inputs] or [1] * len(self.signals)
+        starts = accumulate(widths, initial=int(self.definition.intercept))
+        return [slice(start, end) for start, end in pairwise(starts)]
+
+    def signal_of(self, column: int) -> str:
+        """The signal to which an entry of θ belongs."""
+        named = zip(self.signals, self.columns, strict=True)
+        return next((name for name, at in named if at.start <= column < at.stop), "An input")
+
+    @property
+    def is_separated(self) -> bool:
+        return not self.scalar_gain and self.part(Newton).separated
+
+    @cached_property
+    def is_correlated(self) -> bool:
+        return self.part(Sandwich).is_correlated
+
+    @property
+    def redundancy(self) -> float:
+        """How many observations are worth one independent one."""
+        return max(float(self.part(Sandwich).redundancy), 1.0) if self.is_correlated else 1.0
+
+    @cached_property
+    def noise_redundancy(self) -> float:
+        """The same for the noise alone, which a change in the system does not raise."""
+        if not self.is_correlated:
+            return 1.0
+        scales = self.part(Correlation).scales[1:, [OBSERVED, EXPECTED, EXPECTED_SQUARES]].tolist()
+        measured = [
+            seen / due for seen, due, squares in scales if due * due > _ENOUGH_PAIRS * squares
+        ]
+        return float(max([1.0, *measured]))
+
+    @property
+    def effective_count(self) -> float:
+        return min(self.count, 2 * self.fit.memory) / self.redundancy
 
     @property
     def noise_scale(self) -> float | None:

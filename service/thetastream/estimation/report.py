@@ -1,11 +1,14 @@
 """The estimate document."""
 
 import math
+from itertools import pairwise
 
+from thetastream.estimation.kernel.monitors.calibration import EDGES, Calibration
+from thetastream.estimation.kernel.monitors.correlation import EXPECTED, OBSERVED, Correlation
 from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.scalar.gains import Gain
 from thetastream.estimation.readout import Z95, Readout, known
-from thetastream.estimation.results import Diagnostics, Estimate
+from thetastream.estimation.results import CalibrationBand, Diagnostics, Estimate
 from thetastream.estimation.warnings import find_warnings, status
 
 
@@ -25,6 +28,7 @@ def estimate(readout: Readout) -> Estimate:
         ci95=intervals if any_known else None,
         covariance=_covariance(readout) if any_known else None,
         noise_scale=readout.noise_scale,
+        hysteresis=readout.hysteresis,
         status=status(readout, warnings),
         warnings=warnings,
         diagnostics=_diagnostics(readout),
@@ -53,7 +57,32 @@ def _diagnostics(readout: Readout) -> Diagnostics:
         crlb_trace=readout.crlb_trace,
         log_loss=outputs.log_loss if started else None,
         share_of_ones=outputs.recent_ones if started else None,
+        residual_correlation=_residual_correlation(readout),
+        effective_count=readout.effective_count if started else None,
+        calibration=_calibration(readout),
     )
+
+
+def _residual_correlation(readout: Readout) -> float | None:
+    observed, expected = readout.part(Correlation).scales[0, OBSERVED : EXPECTED + 1].tolist()
+    return min(max(1 - observed / expected, -1.0), 1.0) if expected > 1 else None
+
+
+def _calibration(readout: Readout) -> list[CalibrationBand]:
+    bands = zip(
+        pairwise([0, *EDGES.tolist(), 1]), readout.part(Calibration).bands.tolist(), strict=True
+    )
+    return [
+        CalibrationBand(
+            low=low,
+            high=high,
+            count=round(count),
+            predicted=predicted / count,
+            observed=observed / count,
+        )
+        for (low, high), (count, predicted, observed, _) in bands
+        if count > 0.5
+    ]
 
 
 def _step_size(readout: Readout) -> float | None:

@@ -20,6 +20,9 @@ WarningCode = Literal[
     "irregular_sampling",
     "stale_input",
     "mixed_qos",
+    "misfit",
+    "hysteresis",
+    "feedback",
 ]
 Status = Literal["waiting", "converging", "converged", "tracking", "caution", "unreliable"]
 Interval = tuple[float, float]
@@ -33,6 +36,24 @@ class EstimateWarning(BaseModel):
     fix: dict[str, Any] | None = optional("A JSON merge patch of the definition that mends it.")
 
 
+class Quantity(BaseModel):
+    """A figure with its uncertainty."""
+
+    value: float
+    stderr: float
+    ci95: Interval
+
+
+class CalibrationBand(BaseModel):
+    """The observations for which P(s = 1) was predicted to lie between `low` and `high`."""
+
+    low: float
+    high: float
+    count: int
+    predicted: float = Field(description="The mean of their predictions.")
+    observed: float = Field(description="The share of them that had s = 1.")
+
+
 class Diagnostics(BaseModel):
     """Figures on how fast the estimate can converge, and how well it predicts."""
 
@@ -44,6 +65,15 @@ class Diagnostics(BaseModel):
     crlb_trace: float | None = Field(description="The least possible mean of ‖θ̂ − θ‖².")
     log_loss: float | None = Field(description="Mean log loss of each prediction before its bit.")
     share_of_ones: float | None = Field(description="The recent mean of s, from 0 to 1.")
+    residual_correlation: float | None = Field(
+        default=None, description="Of each prediction's error with the one before."
+    )
+    effective_count: float | None = Field(
+        default=None, description="How many independent observations the estimate is worth."
+    )
+    calibration: list[CalibrationBand] = Field(
+        default=[], description="Predicted against observed frequencies."
+    )
 
 
 class Estimate(BaseModel):
@@ -57,6 +87,7 @@ class Estimate(BaseModel):
     ci95: list[Interval | None] | None
     covariance: list[list[float | None]] | None
     noise_scale: float | None
+    hysteresis: Quantity | None = Field(default=None, description="The deadband, if estimated.")
     status: Status
     warnings: list[EstimateWarning]
     diagnostics: Diagnostics
@@ -103,3 +134,9 @@ class SwitchPoint(BaseModel):
     at: dict[str, float] = Field(description="The values at which the other inputs were held.")
     note: str | None = Field(description="Why a figure is missing, or should be doubted.")
     warnings: list[EstimateWarning]
+    extrapolated: bool = Field(
+        default=False, description="It lies outside the values that the input has taken."
+    )
+    doubt: str | None = Field(default=None, description="Why it must not be acted on, if so.")
+    to_one: Quantity | None = Field(default=None, description="With hysteresis: where s turns 1.")
+    to_zero: Quantity | None = Field(default=None, description="And where it turns 0.")

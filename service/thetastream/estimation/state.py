@@ -24,6 +24,8 @@ class State(NamedTuple):
     kept: Floats = _NO_ROWS
     scatters: Floats = _NO_ROWS
     history: Floats = _NO_ROWS
+    blocks: Floats = _NO_ROWS
+    reactions: Floats = _NO_ROWS
 
 
 TABLES = State._fields[1:]

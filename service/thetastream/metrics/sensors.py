@@ -32,6 +32,9 @@ _HELP = {
     "sensor_log_loss": "The running log loss of the predictions.",
     "sensor_ones_ratio": "The recent share of observations with s = 1.",
     "sensor_noise_scale": "The noise scale, assumed or estimated.",
+    "sensor_hysteresis": "The estimated deadband, in the units of y.",
+    "sensor_effective_observations": "How many independent observations the estimate is worth.",
+    "sensor_residual_correlation": "The correlation of each prediction's error with the last.",
     "sensor_warning": "1 while the warning holds.",
     "sensor_status": "1 for the current status.",
     "sensor_last_observation_timestamp_seconds": "When an observation was last applied.",
@@ -95,6 +98,9 @@ def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
     yield "sensor_log_loss", labels, diagnostics.log_loss
     yield "sensor_ones_ratio", labels, diagnostics.share_of_ones
     yield "sensor_noise_scale", labels, estimate.noise_scale
+    yield "sensor_hysteresis", labels, estimate.hysteresis.value if estimate.hysteresis else None
+    yield "sensor_effective_observations", labels, diagnostics.effective_count
+    yield "sensor_residual_correlation", labels, diagnostics.residual_correlation
     yield "sensor_last_observation_timestamp_seconds", labels, reading.updated_at or None
     yield "sensor_status", f'{{{sensor},status="{estimate.status}"}}', 1
     raised = {warning.code for warning in estimate.warnings}

@@ -71,6 +71,9 @@ class DefinitionFlags:
     output: Annotated[str | None, _option("The signal that carries s.", metavar="NAME")] = None
     cut: Annotated[str | None, _option("s = 1 when the output ≤ this.", metavar="X,…")] = None
     invert: Annotated[bool | None, _option("Flip s.")] = None
+    hysteresis: Annotated[
+        str | None, _option("The deadband in the units of y, or: estimate.", metavar="X")
+    ] = None
     threshold: Annotated[str | None, _option("C, or several rising.", metavar="C,…")] = None
     noise: Annotated[
         str | None, _option("gaussian, laplace, student_t, logistic or uniform.", metavar="KIND")
@@ -109,8 +112,9 @@ class DefinitionFlags:
             noise = _given(scale=noise.get("scale"))
         if self.rule not in (None, step.get("rule")):
             step = {}
-        scale = self.scale if self.scale in (None, "estimate") else _levels("--scale", self.scale)
+        scale = _number_or_estimate("--scale", self.scale)
         output = _given(name=self.output, cut=_levels("--cut", self.cut), invert=self.invert)
+        output |= _given(hysteresis=_number_or_estimate("--hysteresis", self.hysteresis))
         law = _given(kind=self.noise, scale=scale, df=self.df, dither_scale=self.dither_scale)
         gains = _given(beta=self.beta, k0=self.k0, delta=self.delta, bound=self.bound)
         if (gains or self.margin is not None) and (
@@ -167,6 +171,10 @@ def _numbers(flag: str, text: str) -> list[float]:
         return [number(part) for part in text.split(",")]
     except ValueError as error:
         raise InvalidInputError(f"{flag} {error}") from None
+
+
+def _number_or_estimate(flag: str, text: str | None) -> object:
+    return text if text == "estimate" else _levels(flag, text)
 
 
 def _levels(flag: str, text: str | None) -> float | list[float] | None:

@@ -10,10 +10,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from thetastream.cli.fitting.fix_flags import flags_for
 from thetastream.cli.fitting.result_flags import ResultFlags
 from thetastream.cli.fitting.terminal import counted
 from thetastream.estimation.definition import Definition
-from thetastream.estimation.results import Estimate, History, Interval, Prediction, SwitchPoint
+from thetastream.estimation.results import (
+    Estimate,
+    History,
+    Interval,
+    Prediction,
+    Quantity,
+    SwitchPoint,
+)
 from thetastream.printing import printable, printable_lines
 
 _STATUS_STYLES = {"converged": "green", "caution": "yellow", "unreliable": "red"}
@@ -54,6 +62,14 @@ def _print(result: Result) -> None:
     console.print(Text.assemble(sensor, counted(estimate.count, "observation"), ", ", status))
     console.print(_table(estimate))
     console.print(_figures(result))
+    if estimate.hysteresis:
+        console.print(f"hysteresis {_quantity(estimate.hysteresis)}")
+    effective = estimate.diagnostics.effective_count
+    if effective and effective < min(estimate.count, 2 * (result.definition.memory or math.inf)):
+        console.print(
+            "The errors are correlated in time, and the intervals allow for that: the observations "
+            f"are worth about {effective:,.0f} independent ones."
+        )
     if result.switch_point is not None:
         console.print("\n" + printable_lines(_switch_point(result.switch_point)))
     if result.prediction is not None:
@@ -61,6 +77,9 @@ def _print(result: Result) -> None:
     for warning in estimate.warnings:
         title = (f"warning {warning.code}: ", "yellow")
         console.print(Text.assemble("\n", title, printable(warning.message)))
+        if warning.fix:
+            flags = printable(flags_for(result.definition, warning.fix))
+            console.print(f"flags for this fix: {flags}", soft_wrap=True)
 
 
 def _table(estimate: Estimate) -> Table:
@@ -97,13 +116,22 @@ def _figures(result: Result) -> str:
 def _switch_point(point: SwitchPoint) -> str:
     if point.value is None:
         return f"switch point of {point.input}: none. {point.note or ''}"
-    lines = [f"switch point: {point.input} = {_figure(point.value, point.stderr)}"]
-    lines[0] += _interval(point.ci95, point.stderr)
-    if point.one_when:
+    value = f"{point.input} = {_figure(point.value, point.stderr)}"
+    if point.doubt:
+        lines = [f"The switch point of {point.input} cannot be trusted. {point.doubt}"]
+        lines.append(f"For what it is worth, the fit puts it at {value}.")
+    else:
+        lines = [f"switch point: {value}{_interval(point.ci95, point.stderr)}"]
         lines[0] += f", s = 1 {point.one_when} it"
+        for state, end in ((1, point.to_one), (0, point.to_zero)):
+            lines += [f"s turns {state} at {point.input} = {_quantity(end)}"] if end else []
     if point.at:
         lines.append("with " + ", ".join(f"{name} = {x:.6g}" for name, x in point.at.items()))
-    return "\n".join([*lines, point.note] if point.note else lines)
+    return "\n".join(lines)
+
+
+def _quantity(quantity: Quantity) -> str:
+    return _figure(quantity.value, quantity.stderr) + _interval(quantity.ci95, quantity.stderr)
 
 
 def _prediction(prediction: Prediction) -> str:

@@ -23,8 +23,8 @@ LARGEST_INFORMATION = 1e280
 
 
 def column_count(definition: Definition) -> int:
-    """n: the entries of the regressor."""
-    return len(definition.names)
+    """n: the entries of θ, and after them the width of the deadband if that is estimated."""
+    return len(definition.names) + (definition.output.hysteresis == "estimate")
 
 
 def parameter_count(definition: Definition) -> int:
@@ -100,3 +100,6 @@ class Forecast(NamedTuple):
     residual: float  # s less its predicted mean
     variance: float  # the predicted variance of s
     weight: float  # near 1 if θ was known well enough to judge the sample by, else near 0
+    score: float  # d ln P / dy, for y in units of the noise
+    curvature: float  # the variance of that
+    margin: float  # C − y in those units, for a sensor with one threshold

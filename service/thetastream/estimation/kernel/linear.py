@@ -7,6 +7,7 @@ import numpy as np
 
 from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
 from thetastream.estimation.kernel.compiler import inlined
+from thetastream.estimation.kernel.deadband import Deadband, apply_deadband
 from thetastream.estimation.kernel.fit import Sample
 from thetastream.estimation.kernel.parts import (
     LARGEST_COUNT,
@@ -56,6 +57,7 @@ class Linear(Part, label="lags"):
     no_reading: float = counter()
 
     signals: Signals
+    deadband: Deadband
     sample: Sample
     ready_made: bool = constant(lambda d: d.dimension is not None)
     ring_table: Matrix = constant(_ring_table)
@@ -74,13 +76,14 @@ def _linearise(model: Linear) -> bool:
     if model.ready_made:
         for j in range(count):
             phi[j] = row[j]
-    elif not _build_regressor(model, row[count]):
-        return False
+    is_complete = model.ready_made or _build_regressor(model, row[count])
     sample.s, sample.offset = row[count], row[count + 1]
+    if model.deadband.is_present:
+        is_complete &= apply_deadband(model.deadband)
     for level in range(len(thresholds)):
         thresholds[level] = row[count + 2 + level]
     phi[len(phi) - 1] = sample.offset - thresholds[0]
-    return bool(sample.s >= 0)
+    return is_complete and sample.s >= 0
 
 
 @inlined

@@ -8,14 +8,13 @@ from thetastream.estimation.kernel.fit import LARGEST_INFORMATION, LARGEST_PARAM
 from thetastream.estimation.kernel.history import Trajectory, add_point
 from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.kernel.monitors.inputs import Inputs
-from thetastream.estimation.kernel.monitors.outputs import Outputs, watch_output
-from thetastream.estimation.kernel.monitors.residuals import Residuals, watch_residual
 from thetastream.estimation.kernel.monitors.timing import Timing, watch_timing
+from thetastream.estimation.kernel.monitors.watch import Monitors, watch
 from thetastream.estimation.kernel.parts import Part
 from thetastream.estimation.kernel.sampler import Sampler
 from thetastream.estimation.kernel.seams import linearise, step, write_errors
 from thetastream.estimation.kernel.signals import take_row
-from thetastream.estimation.kernel.uncertainty import Report, write_bound, write_theta
+from thetastream.estimation.kernel.uncertainty import Report, widen, write_bound, write_theta
 from thetastream.estimation.layout import Floats
 
 #: How a call ended. Two numbers come with it: for a bad value its row and column, and for an
@@ -29,10 +28,9 @@ class Sensor(Part):
     fit: Fit
     model: Linear
     inputs: Inputs
-    outputs: Outputs
-    residuals: Residuals
     timing: Timing
     sampler: Sampler
+    monitors: Monitors
     report: Report
     history: Trajectory
     rule: Part
@@ -56,9 +54,7 @@ def apply_rows(
             if not linearise(sensor.model):
                 continue
             fit.count += 1
-            forecast = step(sensor.rule)
-            watch_output(sensor.outputs, forecast)
-            watch_residual(sensor.residuals, forecast)
+            watch(sensor.monitors, step(sensor.rule))
             if fit.count >= sensor.history.next_point:
                 write_report(sensor)
                 add_point(sensor.history, sensor.timing.last_time)
@@ -77,6 +73,8 @@ def write_report(sensor: Sensor) -> None:
     write_theta(sensor.report)
     write_bound(sensor.report)
     write_errors(sensor.rule)
+    if sensor.report.sandwich.is_correlated:
+        widen(sensor.report)
 
 
 @inlined

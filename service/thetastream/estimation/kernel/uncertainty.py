@@ -4,7 +4,8 @@ import math
 
 from thetastream.estimation.kernel.compiler import compiled
 from thetastream.estimation.kernel.factor import TINY, dot, explained, invert
-from thetastream.estimation.kernel.fit import Fit, column_count, square
+from thetastream.estimation.kernel.fit import Fit, column_count, parameter_count, square
+from thetastream.estimation.kernel.monitors.blocks import Sandwich
 from thetastream.estimation.kernel.parts import Matrix, Part, Vector, scratch
 
 #: In place of a figure that the data do not fix.
@@ -27,6 +28,12 @@ class Report(Part):
     #: The trace of the Cramér–Rao bound.
     trace: float = scratch()
     scale_known: bool = scratch()
+    #: For a rule whose covariance is a multiple of the information's inverse: that multiple.
+    #: Otherwise 0.
+    factor: float = scratch()
+    sandwich: Sandwich
+    spare: Vector = scratch(parameter_count)
+    widths: Vector = scratch(column_count)
     #: A, such that AAᵀ is the inverse of the information on θ.
     root: Matrix = scratch(square)
 
@@ -67,7 +74,7 @@ def write_bound(report: Report) -> None:
     fit, root, covariance = report.fit, report.root, report.covariance
     n, scaled = fit.n, report.scale_known
     invert(fit.information, root)
-    report.trace = 0.0
+    report.trace = report.factor = 0.0
     for i in range(n):
         if scaled:
             root[i, n] -= report.theta[i]
@@ -79,3 +86,33 @@ def write_bound(report: Report) -> None:
         report.trace += covariance[i, i]
     if not report.trace < 1e300:
         report.trace = UNKNOWN
+
+
+@compiled
+def widen(report: Report) -> None:
+    """Allow for correlated noise: AAᵀ becomes A R Aᵀ, with R the sandwich's ratio.
+
+    A rule that is not efficient has a covariance of its own, in which each standard error grows as
+    the efficient one does.
+    """
+    root, ratio, covariance, spare = (
+        report.root,
+        report.sandwich.ratio,
+        report.covariance,
+        report.spare,
+    )
+    n, widths = report.fit.n, report.widths
+    size = n + 1 if report.scale_known else n
+    for i in range(n):
+        for k in range(size):
+            spare[k] = dot(ratio[k], root[i], size)
+        widths[i] = math.sqrt(abs(dot(spare, root[i], size) / dot(root[i], root[i], size)))
+        widths[i] = max(widths[i], 1.0) if widths[i] < math.inf else 1.0
+        for j in range(i + 1):
+            if report.factor and j < i:
+                covariance[i, j] = report.factor * dot(spare, root[j], size)
+            else:
+                covariance[i, j] *= widths[i] * widths[j]
+            covariance[j, i] = covariance[i, j]
+        if report.errors[i] != UNKNOWN:
+            report.errors[i] *= widths[i]

@@ -1,60 +1,62 @@
-"""Sums of residuals that stay near zero while the model holds, with their variances.
+"""Sums of scores that stay near zero while nothing changes, with their variances.
 
-Each variance is half predicted and half observed, so that one rare outcome is no alarm.
+At the best θ the scores add up to zero even if the model is wrong, so these see a change and not a
+misfit. Each variance is half predicted and half observed, so that one rare outcome is no alarm.
 """
 
-import math
-
-from thetastream.estimation.kernel.compiler import inlined
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import flush
-from thetastream.estimation.kernel.fit import Forecast, parameter_count
+from thetastream.estimation.kernel.fit import Forecast, column_count
 from thetastream.estimation.kernel.monitors.inputs import Inputs
 from thetastream.estimation.kernel.parts import Part, Vector, stored
 
 #: Recent sums reach back about 500 observations: enough to show a shift of a third of σ.
-_DRIFT_FADE = 1 - 1 / 500
-_CORRELATION_FADE = 1 - 1 / 2000
+_FADE = 1 - 1 / 500
+
+
+def _sums(definition: Definition) -> int:
+    return column_count(definition) + 1
 
 
 class Residuals(Part, label="residuals"):
-    #: Sums of residuals: signed by each regressor's side of its mean, then plain. A change shows
-    #: soon in the recent ones, and in the overall ones for as long as older rows distort θ.
-    recent: Vector = stored(lambda d: parameter_count(d) + 1)
-    recent_variance: float = stored(low=0)
-    overall: Vector = stored(lambda d: parameter_count(d) + 1)
-    overall_variance: float = stored(low=0)
-    last: float = stored()
-    last_variance: float = stored(low=0)
-    #: Recent Σ r_k², Σ r_k r_{k−1}, and the variance of the latter.
-    squares: float = stored(low=0)
-    products: float = stored()
-    product_variance: float = stored(low=0)
+    #: Σ score × regressor for each regressor, then Σ score. A change shows soon in the recent sums,
+    #: and in the overall ones for as long as older rows distort θ.
+    recent: Vector = stored(_sums)
+    recent_variance: Vector = stored(_sums, low=0)
+    overall: Vector = stored(_sums)
+    overall_variance: Vector = stored(_sums, low=0)
+    #: Whether some regressor is a constant. The others are then measured from their means.
+    has_intercept: bool = stored(low=0, high=1)
 
     inputs: Inputs
 
 
 @inlined
 def watch_residual(residuals: Residuals, forecast: Forecast) -> None:
-    phi, block = residuals.inputs.sample.gradient, residuals.inputs.block
-    recent, overall, m = residuals.recent, residuals.overall, len(block) - 1
-    residual = forecast.weight * forecast.residual
-    variance = forecast.weight * forecast.weight * forecast.variance
-    for j in range(m):
-        # Only the side of the mean counts, so that neither units nor outliers matter.
-        signed = math.copysign(1.0, phi[j] - block[m, j]) * residual
-        recent[j] = flush(_DRIFT_FADE * recent[j] + signed)
-        overall[j] += signed
-    recent[m] = flush(_DRIFT_FADE * recent[m] + residual)
-    overall[m] += residual
-    square, product = residual * residual, residual * residuals.last
-    residuals.recent_variance = flush(
-        _DRIFT_FADE * _DRIFT_FADE * residuals.recent_variance + (variance + square) / 2
+    phi, mean = residuals.inputs.sample.gradient, residuals.inputs.mean
+    recent, recent_variance = residuals.recent, residuals.recent_variance
+    overall, overall_variance = residuals.overall, residuals.overall_variance
+    n, score, centring = (
+        len(recent) - 1,
+        forecast.weight * forecast.score,
+        1.0 * residuals.has_intercept,
     )
-    residuals.overall_variance += (variance + square) / 2
-    residuals.squares = flush(_CORRELATION_FADE * residuals.squares + square)
-    residuals.products = flush(_CORRELATION_FADE * residuals.products + product)
-    residuals.product_variance = flush(
-        _CORRELATION_FADE * _CORRELATION_FADE * residuals.product_variance
-        + (variance * residuals.last_variance + product * product) / 2
-    )
-    residuals.last, residuals.last_variance = residual, variance
+    variance = (score * score + forecast.weight * forecast.weight * forecast.curvature) / 2
+    for j in range(n + 1):
+        x = phi[j] - centring * mean[j] if j < n else 1.0
+        recent[j] = _FADE * recent[j] + score * x
+        recent_variance[j] = _FADE * _FADE * recent_variance[j] + variance * x * x
+        overall[j] += score * x
+        overall_variance[j] += variance * x * x
+
+
+@compiled
+def tend_residuals(residuals: Residuals) -> None:
+    """What need not be done for every observation."""
+    inputs, found = residuals.inputs, False
+    for j in range(len(residuals.recent)):
+        residuals.recent[j] = flush(residuals.recent[j])
+        residuals.recent_variance[j] = flush(residuals.recent_variance[j])
+        found |= j < len(residuals.recent) - 1 and inputs.lowest[j] == inputs.highest[j] != 0
+    residuals.has_intercept = found

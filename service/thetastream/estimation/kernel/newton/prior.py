@@ -51,7 +51,7 @@ def add_prior(prior: Prior) -> float:
     fit, outliers, loss = prior.fit, prior.outliers, 0.0
     information, theta = fit.information, fit.parameters
     for j in range(fit.n):
-        firmness, offset = prior.firmness[j], theta[j] - prior.anchor[j]
+        firmness, offset = prior.firmness[j] * (fit.forgetting < 1), theta[j] - prior.anchor[j]
         if firmness:
             absorb_one(information, prior.spare, j, prior.anchor[j], firmness)
             loss += firmness * offset * offset / 2
@@ -79,13 +79,13 @@ def move_anchor(prior: Prior) -> None:
     """Let the anchor follow θ in the directions that the data fix, and stay in all others.
 
     With S = I − P·firmness, the share of the information that is the data's, it moves by
-    S³(θ − anchor). Where S is small, the noise in θ then adds up to nothing in any lifetime.
+    S⁶(θ − anchor). Where S is small, the noise in θ then adds up to nothing in any lifetime.
     """
     fit, move, x, typical = prior.fit, prior.move, prior.spare, prior.outliers.typical
     n, size = fit.n, 1.0
     for j in range(n):
         move[j] = fit.parameters[j] - prior.anchor[j]
-    for _ in range(3):
+    for _ in range(6):
         for j in range(fit.m):
             x[j] = prior.firmness[j] * move[j] if j < n else 0.0
         whiten(fit.information, x)

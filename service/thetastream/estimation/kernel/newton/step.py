@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from thetastream.estimation.kernel.compiler import compiled, inlined
+from thetastream.estimation.kernel.elementary import exp
 from thetastream.estimation.kernel.factor import back_substitute, fade, whiten
 from thetastream.estimation.kernel.fit import Fit, Forecast, Sample, parameter_count
 from thetastream.estimation.kernel.likelihood import Evidence, outlook
@@ -152,7 +153,7 @@ def _step(rule: Newton) -> Forecast:
     if _refit_is_due(rule):
         _review(rule)
     if is_far and is_beyond_fence(rule.outliers):
-        return Forecast(forecast.loss, 0.0, 0.0, 0.0)
+        return Forecast(forecast.loss, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     watch_inputs(rule.inputs)
     return forecast
 
@@ -214,7 +215,8 @@ def _forecast(rule: Newton, i: int, t: float, seen: Evidence, variance: float) -
     if rule.sample.levels > 1 or variance > _SURE:
         return _widened_forecast(rule, i, t, variance)
     miss = 1 - seen.probability
-    return Forecast(seen.loss, (2 * rule.sample.s - 1) * miss, miss * seen.probability, 1.0)
+    residual, spread = (2 * rule.sample.s - 1) * miss, miss * seen.probability
+    return Forecast(seen.loss, residual, spread, 1.0, seen.score, seen.curvature, -t)
 
 
 @compiled
@@ -226,9 +228,18 @@ def _widened_forecast(rule: Newton, i: int, t: float, variance: float) -> Foreca
     expected = outlook(fit.law, rule.sample, inverse_scale * shrink, y * shrink)
     half = rows[i, HALF_WIDTH]
     rows[i, HALF_WIDTH] = half * shrink
-    loss = evidence_of(rule.kept, i, t * shrink - t).loss
+    seen = evidence_of(rule.kept, i, t * shrink - t)
     rows[i, HALF_WIDTH] = half
-    return Forecast(loss, rule.sample.s - expected.mean, expected.variance, shrink * shrink)
+    residual, weight = rule.sample.s - expected.mean, shrink * shrink
+    return Forecast(
+        seen.loss,
+        residual,
+        expected.variance,
+        weight,
+        seen.score,
+        expected.information,
+        -t * shrink,
+    )
 
 
 @inlined
@@ -317,14 +328,17 @@ def _take_stock(rule: Newton) -> None:
 def _write_errors(rule: Newton) -> None:
     fit, report, covariance = rule.fit, rule.report, rule.report.covariance
     inverse_scale = fit.parameters[fit.n] if report.scale_known else 1.0
+    # With weights w = λᵏ, the variance is Σw²/Σw times the inverse of the faded information.
+    fading = (1 + exp(-fit.count / fit.memory)) / (1 + fit.forgetting)
+    report.factor = rule.widening * fading
     for i in range(fit.n):
         from_prior = 0.0
         for j in range(fit.n):
             shared = covariance[i, j] * inverse_scale
             from_prior += shared * rule.prior.information[j] * shared
         if from_prior < LARGEST_PRIOR_SHARE * covariance[i, i] < math.inf:
-            report.errors[i] = math.sqrt(rule.widening * covariance[i, i])
+            report.errors[i] = math.sqrt(report.factor * covariance[i, i])
         else:
             report.errors[i] = report.trace = UNKNOWN
         for j in range(fit.n):
-            covariance[i, j] *= rule.widening
+            covariance[i, j] *= report.factor

@@ -58,8 +58,11 @@ def _step(rule: Scalar) -> Forecast:
     rule.spare[m] = 0.0
     absorb(fit.information, rule.spare, expected.information / (law.unit * law.unit))
     low, high = edges(law, sample)
-    loss = evidence(law, distance(low, inverse_scale, y), distance(high, inverse_scale, y)).loss
-    return Forecast(loss, -innovation, expected.variance, 1.0)
+    seen = evidence(law, distance(low, inverse_scale, y), distance(high, inverse_scale, y))
+    margin = seen.margin if sample.s else -seen.margin
+    return Forecast(
+        seen.loss, -innovation, expected.variance, 1.0, seen.score, expected.information, margin
+    )
 
 
 @compiled

@@ -12,10 +12,12 @@ export function warningNotices(id, { status, warnings }, changed) {
 }
 
 export function headlineFigures(estimate, definition) {
-  const { share_of_ones, log_loss, excitation, eta } = estimate.diagnostics;
+  const { share_of_ones, log_loss, excitation, eta, effective_count } = estimate.diagnostics;
   const share = share_of_ones === null ? figure(null) : `${Math.round(100 * share_of_ones)}%`;
   const figures = [
     ["Observations", count(estimate.count), "Those that only fill the lags are not counted."],
+    effective_count !== null && effective_count < estimate.count && ["Worth", count(Math.round(effective_count)), "Independent observations, as the intervals count them."],
+    Boolean(estimate.hysteresis) && ["Deadband", figure(estimate.hysteresis.value), "In the units of y."],
     ["Updated", ago(estimate.updated_at), estimate.updated_at],
     ["Share of ones", share, "Of recent observations. Near 0% or 100% they teach little."],
     ["Log loss", figure(log_loss), "How well each bit was predicted. A coin toss scores 0.693."],

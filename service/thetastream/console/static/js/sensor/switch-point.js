@@ -71,18 +71,30 @@ export function switchPointCard(id, definition, names) {
   return { element, update };
 }
 
-function describe({ input, value, ci95, one_when, note }, definition, levels) {
-  const remark = note && h(value === null ? "p.hint" : "p.doubt", note);
-  if (value === null) return [h("p.muted", "Not known yet."), remark];
-  const margin = ci95 && (ci95[1] - ci95[0]) / 2;
-  const interval = ci95?.map((end) => measured(end, margin)).join(" to ");
+function describe({ input, value, ci95, one_when, note, doubt, to_one, to_zero }, definition, levels) {
+  if (value === null) return [h("p.muted", "Not known yet."), note && h("p.hint", note)];
+  if (doubt) {
+    return [
+      h("p.doubt", `This switch point cannot be trusted. ${doubt}`),
+      h("p.muted", `For what it is worth, the fit puts it near ${input} = ${figure(value)}.`),
+    ];
+  }
   const outcome = levels > 1 ? "y is usually under the threshold" : meaningOfOne(definition.output);
+  const [towards, away] = one_when === "below" ? ["falls", "rises"] : ["rises", "falls"];
   return [
-    h("p.reading.large", margin ? measured(value, margin) : `≈ ${figure(value)}`, " ", h("small", input)),
-    interval && h("p.hint.number", `95% interval: ${interval}`),
-    one_when && h("p", `With ${input} held ${one_when} this value, ${outcome}.`),
-    remark,
+    h("p.reading.large", measured(value, marginOf(ci95)), " ", h("small", input)),
+    h("p.hint.number", `95% interval: ${intervalOf(ci95)}`),
+    h("p", `With ${input} held ${one_when} ${to_one ? "the deadband" : "this value"}, ${outcome}.`),
+    to_one && turn(`As ${input} ${towards}, it switches at`, to_one),
+    to_zero && turn(`As ${input} ${away}, it switches back at`, to_zero),
   ];
+}
+
+const marginOf = ([low, high]) => (high - low) / 2;
+const intervalOf = (ci95) => ci95.map((end) => measured(end, marginOf(ci95))).join(" to ");
+
+function turn(words, { value, ci95 }) {
+  return h("p", `${words} ${measured(value, marginOf(ci95))} (${intervalOf(ci95)}).`);
 }
 
 function meaningOfOne({ name, cut, invert }) {

@@ -1,4 +1,4 @@
-"""Warnings about how the signals arrive. Each gives its message, and a patch if one would help."""
+"""Signals that arrive at uneven times, or not at all."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,12 +7,12 @@ from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.monitors.timing import CHANGE, REPEAT, Timing
-from thetastream.estimation.kernel.newton.outliers import Outliers
 from thetastream.estimation.kernel.sampler import HELD, HIGHEST, LOWEST, MAX_AGE, NEVER, Sampler
 from thetastream.estimation.layout import NO_READING, Layout
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
 from thetastream.estimation.times import in_words
+from thetastream.estimation.warnings.fixes import inputs_with
 
 #: Fewer intervals, or samples without a value, than this may be no more than a start-up.
 _ENOUGH = 20
@@ -34,8 +34,6 @@ _TOLERATED = 0.1
 _ROUND_PERIODS = [m * 10.0**e for e in range(-4, 2) for m in (1, 2, 2.5, 5)]
 _ROUND_PERIODS += [15, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600]
 _GUESSED_PERIOD = 60.0
-#: A proposed range reaches at most this many times as far as the input's other values.
-_WIDEST_RANGE = 5.0
 
 
 class _Lack(NamedTuple):
@@ -62,7 +60,7 @@ def irregular_sampling(readout: Readout) -> EstimateWarning | None:
             f"so θ is biased and its intervals are wrong. {remedy}. The inputs must be reported "
             "between the changes too."
         )
-        fix |= {"output": {"hold": True}} | (_inputs_with(definition, unheld) if unheld else {})
+        fix |= {"output": {"hold": True}} | (inputs_with(definition, unheld) if unheld else {})
     elif fix and _lags_are_uneven(definition, timing):
         message = (
             "Samples come at uneven times, so a lag is now a short delay and now a long one. "
@@ -128,7 +126,7 @@ def stale_input(readout: Readout) -> EstimateWarning | None:
         return None
     fix = None
     if unheld := {lack.unheld for lack in lacks} - {None}:
-        fix = _inputs_with(readout.definition, {name: {"hold": True} for name in unheld})
+        fix = inputs_with(readout.definition, {name: {"hold": True} for name in unheld})
     message = " ".join(lack.message for lack in lacks[:4])
     return EstimateWarning(
         code="stale_input", message=f"{message} Samples are left out meanwhile.", fix=fix
@@ -169,38 +167,3 @@ def _sampler_lacks(readout: Readout, sampler: Sampler) -> list[_Lack]:
             advice = "Check its device, or raise its max_age if it is rightly silent for so long."
             lacks.append(_Lack(f"{name} has not been reported since {since}. {advice}"))
     return lacks
-
-
-def range_fix(readout: Readout) -> dict[str, Any] | None:
-    """A `range` that shuts out the outlier, and leaves ample room around the other values."""
-    definition, outliers = readout.definition, readout.part(Outliers)
-    owners = [None] * definition.intercept + [s for s in definition.inputs for _ in s.lags]
-    if outliers.wild_column >= len(owners) or (signal := owners[outliers.wild_column]) is None:
-        return None
-    unit, j = readout.fit.law.unit, outliers.wild_column
-    low, high = unit * outliers.low_fence[j], unit * outliers.high_fence[j]
-    middle, reach = (low + high) / 2, (high - low) / 2
-    distance = abs(outliers.wild_value - middle)
-    if not 0 < reach < distance < math.inf:
-        return None
-    half = min(math.sqrt(reach * distance), _WIDEST_RANGE * reach)
-    digits = 1 - math.floor(math.log10(min(half, distance - half)))
-    outer = signal.range or (-math.inf, math.inf)
-    ends = max(round(middle - half, digits), outer[0]), min(round(middle + half, digits), outer[1])
-    return _inputs_with(definition, {signal.name: {"range": [float(end) for end in ends]}})
-
-
-def is_out_of_range(readout: Readout) -> bool:
-    """Whether a range that was set since shuts out the outlier already."""
-    definition, outliers = readout.definition, readout.part(Outliers)
-    ranges = [None] * definition.intercept + [s.range for s in definition.inputs for _ in s.lags]
-    limits = ranges[outliers.wild_column] if outliers.wild_column < len(ranges) else None
-    return limits is not None and not limits[0] <= outliers.wild_value <= limits[1]
-
-
-def _inputs_with(definition: Definition, changes: dict[Any, dict[str, Any]]) -> dict[str, Any]:
-    """A merge patch replaces a list whole."""
-    inputs = [
-        s.model_dump(exclude_defaults=True) | changes.get(s.name, {}) for s in definition.inputs
-    ]
-    return {"inputs": inputs}

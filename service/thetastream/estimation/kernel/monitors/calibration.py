@@ -1,0 +1,45 @@
+"""Predicted against observed frequencies, in bands of the predicted probability."""
+
+import numpy as np
+
+from thetastream.estimation.kernel.compiler import compiled, inlined
+from thetastream.estimation.kernel.elementary import flush
+from thetastream.estimation.kernel.fit import Fit, Forecast, Sample
+from thetastream.estimation.kernel.parts import Matrix, Part, stored
+
+#: Where the bands meet. The outer ones are narrow, since flipped bits show there first.
+EDGES = np.array([0.001, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.999])
+COUNT, PREDICTED, OBSERVED, VARIANCE = range(4)
+#: A forecast counts only if θ was known this well, or its errors would be θ's and not the model's.
+SURE_WEIGHT = 0.9
+
+
+class Calibration(Part, label="calibration"):
+    #: For each band, sums of 1, of s as predicted and as observed, and of its predicted variance.
+    #: With several thresholds, s is a share of its highest level.
+    bands: Matrix = stored(lambda _: (len(EDGES) + 1, 4), low=0, high=1e20)
+
+    fit: Fit
+    sample: Sample
+
+
+@inlined
+def watch_calibration(calibration: Calibration, forecast: Forecast) -> None:
+    if forecast.weight > SURE_WEIGHT:
+        bands, share, band = calibration.bands, 1 / calibration.sample.levels, 0
+        observed = share * calibration.sample.s
+        predicted = max(observed - share * forecast.residual, 0.0)
+        for edge in range(len(EDGES)):
+            band += predicted > EDGES[edge]
+        bands[band, COUNT] += 1
+        bands[band, PREDICTED] += predicted
+        bands[band, OBSERVED] += observed
+        bands[band, VARIANCE] += share * share * forecast.variance
+
+
+@compiled
+def fade_calibration(calibration: Calibration, left: float) -> None:
+    bands = calibration.bands
+    for band in range(len(bands)):
+        for column in range(bands.shape[1]):
+            bands[band, column] = flush(left * bands[band, column])

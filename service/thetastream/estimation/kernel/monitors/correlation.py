@@ -1,0 +1,90 @@
+"""Whether the scores are correlated in time, and by how much that raises the variance of a sum.
+
+This is Allan's variance: at each of several lengths, the squared difference between the sums over
+two neighbouring stretches, against what independent scores would give. A slow change in the system
+hardly shows in it, so it measures the noise alone.
+"""
+
+from thetastream.estimation.kernel.compiler import compiled, inlined
+from thetastream.estimation.kernel.elementary import flush
+from thetastream.estimation.kernel.fit import Fit, Forecast
+from thetastream.estimation.kernel.parts import Matrix, Part, constant, stored
+
+#: The stretches are 1, 8, 64, 512 and 4,096 observations long.
+LENGTHS, _STEP = 5, 8
+#: Columns of `scales`. The sum and Σ score² of the open stretch, and the same of the last one. Then
+#: over all pairs: the squared differences, their expected values, and the squares of those.
+_SUM, _SQUARES, _LAST_SUM, _LAST_SQUARES, OBSERVED, EXPECTED, EXPECTED_SQUARES = range(7)
+#: One difference counts for no more than three standard deviations of those so far, or of what the
+#: next shorter stretches allow. So a single step in the system is not taken for correlation.
+_LARGEST_RATIO = 9.0
+#: Correlation is taken as present when some length shows it by this many standard deviations.
+_EVIDENT = 4.0
+#: A sensor with `memory` forgets the noise's correlation this many times more slowly than θ.
+_MEMORIES = 8
+
+
+class Correlation(Part, label="correlation"):
+    scales: Matrix = stored(lambda _: (LENGTHS, 7), low=-1e150, high=1e150)
+
+    fit: Fit
+    horizon: float = constant(lambda d: max(_MEMORIES * (d.memory or 1e300), 4000))
+
+
+@inlined
+def watch_correlation(correlation: Correlation, forecast: Forecast) -> None:
+    scales, score = correlation.scales, forecast.weight * forecast.score
+    last = scales[0, _LAST_SUM]
+    expected = score * score + last * last
+    scales[0, OBSERVED] += (score - last) * (score - last)
+    scales[0, EXPECTED] += expected
+    scales[0, EXPECTED_SQUARES] += expected * expected
+    scales[0, _LAST_SUM] = score
+    scales[1, _SUM] += score
+    scales[1, _SQUARES] += score * score
+    if int(correlation.fit.count) % _STEP == 0:
+        _close_stretches(correlation)
+
+
+@compiled
+def _close_stretches(correlation: Correlation) -> None:
+    scales, count, length = correlation.scales, int(correlation.fit.count), _STEP
+    allowed = 1.0 * _STEP
+    for level in range(1, LENGTHS):
+        total, squares = scales[level, _SUM], scales[level, _SQUARES]
+        ratio = scales[level, OBSERVED] / (scales[level, EXPECTED] + 1)
+        expected, gap = squares + scales[level, _LAST_SQUARES], total - scales[level, _LAST_SUM]
+        if count > length:
+            scales[level, OBSERVED] += min(
+                gap * gap, _LARGEST_RATIO * max(ratio, allowed) * expected
+            )
+            scales[level, EXPECTED] += expected
+            scales[level, EXPECTED_SQUARES] += expected * expected
+        scales[level, _LAST_SUM], scales[level, _LAST_SQUARES] = total, squares
+        scales[level, _SUM] = scales[level, _SQUARES] = 0.0
+        if level + 1 < LENGTHS:
+            scales[level + 1, _SUM] += total
+            scales[level + 1, _SQUARES] += squares
+        if length == _STEP * _STEP and correlation.fit.forgetting < 1:
+            left = 1 - length / correlation.horizon
+            for each in range(LENGTHS):
+                scales[each, OBSERVED] = flush(scales[each, OBSERVED] * left)
+                scales[each, EXPECTED] = flush(scales[each, EXPECTED] * left)
+                scales[each, EXPECTED_SQUARES] = flush(scales[each, EXPECTED_SQUARES] * left * left)
+        length, allowed = length * _STEP, max(ratio, 1.0)
+        if count % length:
+            break
+
+
+@compiled
+def is_evident(correlation: Correlation) -> bool:
+    scales, evident = correlation.scales, False
+    for level in range(LENGTHS):
+        # Neighbours that are alike differ by less than chance; longer stretches, by more.
+        excess = (scales[level, OBSERVED] - scales[level, EXPECTED]) * (1 if level else -1)
+        # Each difference is χ² with one degree of freedom, and shares a stretch with the next.
+        variance = (3.0 if level else 0.6) * scales[level, EXPECTED_SQUARES] + 1
+        # With few of them the tail is long, which the second term allows for.
+        variance += max(excess, 0.0) * variance / (scales[level, EXPECTED] + 1) / 2
+        evident |= excess > 0 and excess * excess > _EVIDENT * _EVIDENT * variance
+    return evident

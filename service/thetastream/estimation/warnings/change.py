@@ -1,0 +1,75 @@
+"""A system that has changed, and noise that wanders too slowly to be measured yet."""
+
+from thetastream.estimation.kernel.factor import TINY
+from thetastream.estimation.kernel.monitors.residuals import Residuals
+from thetastream.estimation.layout import Floats
+from thetastream.estimation.readout import Readout
+from thetastream.estimation.results import EstimateWarning
+
+#: A sum of scores shows drift at this many standard deviations: once in 150,000 by chance.
+_DRIFT = 4.5
+#: A change makes the scores seem correlated, so only this share of that correlation is allowed for.
+_NOISE_SHARE = 0.8
+#: The sums say little before this many observations.
+_FIRST_DRIFT = 200
+#: A first `memory` to try is this share of the count, within these limits. A further one is this
+#: share of the present one.
+_MEMORY_SHARE, _SHORTEST_MEMORY, _LONGEST_MEMORY = 1 / 10, 100, 2000
+#: The intervals hold once the stream is worth this many independent observations, and they are
+#: told to wait for the second number.
+_ENOUGH, _AMPLE = 50, 100
+
+
+def drift(readout: Readout) -> EstimateWarning | None:
+    # A scalar gain that is still leaving its start is off for a reason of its own.
+    if readout.count < _FIRST_DRIFT or (readout.scalar_gain and not any(readout.errors)):
+        return None
+    sums, memory = readout.part(Residuals), readout.definition.memory
+    sizes = [_squared_sizes(sums.recent, sums.recent_variance)]
+    if not readout.scalar_gain and memory is None:
+        sizes.append(_squared_sizes(sums.overall, sums.overall_variance))
+    # With no intercept to take it up, a plain sum that stays off zero is a misfit.
+    largest = max(size[: None if sums.has_intercept else -1].max() for size in sizes)
+    if not largest > _DRIFT * _DRIFT * max(_NOISE_SHARE * readout.noise_redundancy, 1):
+        return None
+    if memory is None:
+        cure = "Set memory to follow it"
+        shorter = min(max(_MEMORY_SHARE * readout.count, _SHORTEST_MEMORY), _LONGEST_MEMORY)
+    else:
+        cure, shorter = "Shorten memory to follow it sooner", max(memory / 4, 10)
+    return EstimateWarning(
+        code="drift",
+        message="Earlier and later observations disagree, so the estimate fits neither. The system "
+        f"has changed, or an input is missing from the definition. {cure}, or reset the sensor "
+        "after a single change.",
+        fix={"memory": _rounded(shorter)},
+    )
+
+
+def _squared_sizes(sums: Floats, variances: Floats) -> Floats:
+    return sums * sums / (variances + TINY)
+
+
+def correlated_residuals(readout: Readout) -> EstimateWarning | None:
+    effective, memory = readout.effective_count, readout.definition.memory
+    if not readout.is_correlated or effective >= _ENOUGH:
+        return None
+    needed = _AMPLE * readout.redundancy
+    if memory is not None and needed > 2 * memory:
+        cure, fix = (
+            f"Set memory to {_rounded(needed / 2):,} or more",
+            {"memory": _rounded(needed / 2)},
+        )
+    else:
+        cure, fix = f"About {_rounded(max(needed - readout.count, 10)):,} more are needed", None
+    return EstimateWarning(
+        code="correlated_residuals",
+        message=f"The noise wanders so slowly that these observations are worth only about "
+        f"{effective:.0f} independent ones. That is too few to measure it by, so the intervals may "
+        f"still be too narrow. {cure}. Sampling faster will not help.",
+        fix=fix,
+    )
+
+
+def _rounded(number: float) -> int:
+    return int(float(f"{min(number, 1e12):.2g}"))

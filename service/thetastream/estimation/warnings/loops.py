@@ -1,0 +1,133 @@
+"""An output that depends on its own past: through a deadband, or through an input that reacts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from thetastream.estimation.kernel.monitors import causes
+from thetastream.estimation.kernel.monitors.causes import Causes
+from thetastream.estimation.readout import Readout
+from thetastream.estimation.results import EstimateWarning
+from thetastream.estimation.warnings.fixes import inputs_with
+
+#: The side regressions say little before they hold this many observations.
+_FIRST_JUDGEMENT = 100
+#: An effect counts at this χ², which is five standard deviations.
+_SIGNIFICANT = 25.0
+#: Under a deadband the last state has at least this effect on the margin, and the remoter past adds
+#: under this share of its χ². Noise that lasts enough for the first adds at least twice the second.
+_STRONG_EFFECT, _REMOTER_SHARE = 0.6, 0.035
+#: The area of the output's loop, in standard deviations: enough beside that, and enough alone.
+_SOME_LOOP, _CLEAR_LOOP = 2.0, 4.0
+#: The output's past shows in an open-loop input too, where the input's own is longer than the four
+#: samples that are allowed for. But it does not explain this share of the input's steps.
+_CONTROLLED_SHARE = 0.15
+#: The correlation of an input's steps with a steady output, above which a controller is ramping it.
+_RAMPING = 0.3
+
+
+def hysteresis(readout: Readout) -> EstimateWarning | None:
+    if readout.definition.output.hysteresis is not None or not _shows_deadband(readout):
+        return None
+    return EstimateWarning(
+        code="hysteresis",
+        message=f"{readout.output} keeps its state longer than the inputs explain: it turns on at "
+        "one point and off at another. A single switch point then lies where nothing switches, "
+        'and the slopes are wrong. Set output.hysteresis to "estimate".',
+        fix={"output": {"hysteresis": "estimate"}},
+    )
+
+
+def _shows_deadband(readout: Readout) -> bool:
+    """The last state matters, and either nothing before it does, or the output draws a loop."""
+    found = readout.part(Causes)
+    if found.count < _FIRST_JUDGEMENT or not readout.is_correlated:
+        return False
+    factor = found.information
+    weights, last = factor.diagonal(), found.coefficients[causes.LAST_STATE]
+    inverse = np.linalg.inv(np.triu(factor[:, :-1], 1) + np.eye(len(factor)))
+    if not last > math.sqrt(_SIGNIFICANT * (inverse[causes.LAST_STATE] ** 2 / weights).sum()):
+        return False
+    explained = weights * factor[:, -1] ** 2  # χ² of each term, given those before it.
+    remoter = (explained[causes.EARLIER_STATE :].sum() - 4) / explained[causes.LAST_STATE]
+    loop = found.area / math.sqrt(max(found.area_variance, 1e-12))
+    if last > _STRONG_EFFECT and remoter < _REMOTER_SHARE and loop > _SOME_LOOP:
+        return True
+    # A control loop with lasting noise can draw a loop too.
+    is_controlled = any(_reacts(readout, i) for i in range(len(found.reactions)))
+    return bool(loop > _CLEAR_LOOP and (remoter < 2 * _REMOTER_SHARE or not is_controlled))
+
+
+def feedback(readout: Readout) -> EstimateWarning | None:
+    found = readout.part(Causes)
+    if found.count < _FIRST_JUDGEMENT:
+        return None
+    strongest_first = np.argsort(-found.reactions[:, : causes.RAMP].sum(axis=1)).tolist()
+    for i in [i for i in strongest_first if _reacts(readout, i)]:
+        name, (lag, _) = readout.signals[i], _newest_lag(readout, i)
+        if (echoes := _echoes_output(readout, i)) and lag == 0:
+            return EstimateWarning(
+                code="feedback",
+                message=f"{name} reacts to {readout.output} within the same sample, as a "
+                f"controller's output does. What θ shows at lag 0 is that reaction, not an effect "
+                f"of {name}, and it hides the real one. Drop lag 0 of {name}.",
+                fix=_without_lag_zero(readout, i),
+            )
+        if echoes or (readout.is_correlated and not _shows_deadband(readout)):
+            return EstimateWarning(
+                code="feedback",
+                message=f"{name} reacts to {readout.output}, and the noise lasts from one sample "
+                f"to the next. So θ mixes the controller's reaction with the effect of {name}, and "
+                f"may even have the wrong sign. Add a small random probe signal to {name}, log it, "
+                "and use the probe as the input. Or log with the loop open.",
+            )
+    return None
+
+
+def _reacts(readout: Readout, i: int) -> bool:
+    """Whether input i follows the output, beyond what its own past explains."""
+    found = readout.part(Causes)
+    by_residuals, by_states, by_present = found.reactions[i, : causes.RAMP].tolist()
+    if readout.signals[i] == readout.definition.output.name:
+        return False
+    # The present state goes with an input that acts at once, too.
+    may_be_effect = _newest_lag(readout, i)[0] == 0 and abs(_ramp(found, i)) < _RAMPING
+    by_outputs = max(by_residuals + by_states, 0.0 if may_be_effect else by_present / 2)
+    least = _SIGNIFICANT / found.count
+    return bool(by_residuals > max(least, 0.01) or by_outputs > max(2 * least, _CONTROLLED_SHARE))
+
+
+def _ramp(found: Causes, i: int) -> float:
+    """From −1 to 1: how steadily input i rises while s stays 1, and falls while it stays 0."""
+    ramp, squares, count = found.reactions[i, causes.RAMP :].tolist()
+    return float(ramp / math.sqrt(squares * count)) if squares * count > 0 else 0.0
+
+
+def _echoes_output(readout: Readout, i: int) -> bool:
+    """Whether the input's newest lag seems to hold the output in its state.
+
+    A controller pushes against the state. So an effect of the other sign is no effect: it is the
+    last state, which the input carries, standing in for the noise.
+    """
+    found, (_, j) = readout.part(Causes), _newest_lag(readout, i)
+    ramp, effect, error = _ramp(found, i), readout.theta[j], readout.errors[j]
+    if ramp * effect >= 0 or ramp * ramp * found.count < _SIGNIFICANT:
+        return False
+    return readout.is_separated or (error is not None and effect**2 > 0.6 * _SIGNIFICANT * error**2)
+
+
+def _newest_lag(readout: Readout, i: int) -> tuple[int, int]:
+    """Input i's shortest lag, and where that stands in θ."""
+    columns, inputs = readout.columns[i], readout.definition.inputs
+    lag, place = min((lag, k) for k, lag in enumerate(inputs[i].lags if inputs else [0]))
+    return lag, columns.start + place
+
+
+def _without_lag_zero(readout: Readout, i: int) -> dict[str, Any] | None:
+    if not readout.definition.inputs:
+        return None
+    signal = readout.definition.inputs[i]
+    lags = [lag for lag in signal.lags if lag] or [1]
+    restart = {"theta0": None} if readout.definition.theta0 else {}
+    return inputs_with(readout.definition, {signal.name: {"lags": lags}}) | restart
