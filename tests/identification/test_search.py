@@ -135,6 +135,23 @@ def test_an_input_that_repeats_itself_gets_a_caution(g):
     assert "every 20 samples" in str(found)
 
 
+def test_a_single_step_is_too_little_to_say_that_nothing_acts(g):
+    u = np.arange(ROWS) > ROWS / 2
+    found = identify({"u": u, "s": bits(2 * u - 1 + wandering(g, ROWS, 0.99))}, "s")
+    assert found.verdict == "cannot_answer"
+    assert "too little movement in u" in str(found)
+
+
+def test_error_codes_in_an_input_get_a_range(g):
+    u = g.normal(size=ROWS)
+    s = bits(u + g.normal(size=ROWS))
+    u[[500, 2000]] = -999, 65535
+    found = identify({"u": u, "s": s}, "s")
+    low, high = inputs(found)["u"]["range"]
+    assert -999 < low < -10 < 10 < high < 999
+    assert found.estimate.theta[1] == pytest.approx(1, abs=0.15)
+
+
 def test_a_frame_gives_its_period_and_cut_and_may_have_holes(g):
     frame = pd.DataFrame(
         idle_columns(g, ROWS, 2), pd.date_range("2025", periods=ROWS, freq="250ms")

@@ -32,14 +32,17 @@ def identify_log(log: Log, progress: Progress = lambda _: None) -> Identificatio
     others = [name for name in columns.usable if name not in acting]
     unsteady = [name for name in others if name in search.unsteady and name not in reactions]
     idle = [name for name in others if name not in unsteady and name not in reactions]
+    still = [name for name in idle if doubts.moves_too_little(samples.columns[name])]
+    idle = [name for name in idle if name not in still]
     context = [*sentences.left_out(columns.left_out), *samples.findings]
     if problem := (
         doubts.unexplained_loop(best, reactions)
         if acting
-        else _why_none(columns, reactions, unsteady)
+        else _why_none(reactions, unsteady, idle, still)
     ):
         verdict: Verdict = "nothing_acts" if problem[0].code == "nothing_acts" else "cannot_answer"
-        findings = [*problem, *sentences.reacting(reactions, []), *context]
+        findings = [*problem, *sentences.reacting(reactions, [])]
+        findings += [*sentences.unused(still=still if idle else []), *context]
         return _without_model(verdict, findings, _candidates(search, samples, None))
     progress("Estimating")
     definition = definition_of(best.structure, log, samples)
@@ -54,7 +57,7 @@ def identify_log(log: Log, progress: Progress = lambda _: None) -> Identificatio
             *notes,
             *doubts.cautions(best, others),
             *sentences.reacting(reactions, acting),
-            *sentences.unused(idle, unsteady),
+            *sentences.unused(idle, unsteady, still),
             *context,
         ],
     )
@@ -92,10 +95,8 @@ def _search(
 
 
 def _why_none(
-    columns: Sorted, reactions: dict[str, Reaction], unsteady: list[str]
+    reactions: dict[str, Reaction], unsteady: list[str], idle: list[str], still: list[str]
 ) -> list[Finding]:
-    if not columns.usable:
-        return doubts.cannot_answer("no other column could be a cause", sentences.VARY)
     if reactions:
         names = list(reactions)
         problem = f"there is feedback from it to {sentences.listed(names)}, which can hide a cause"
@@ -106,12 +107,17 @@ def _why_none(
             "enough. A controller or a signal that was not logged may be at work"
         )
         return doubts.cannot_answer(problem, sentences.VARY, unsteady)
+    if not idle:
+        problem = "no other column could be a cause"
+        if still:
+            problem = f"there is too little movement in {sentences.listed(still)}"
+        return doubts.cannot_answer(problem, sentences.VARY, still)
     message = (
         f"Nothing in this log was found to act: the output is predicted as well without "
-        f"{sentences.listed(columns.usable)}."
+        f"{sentences.listed(idle)}."
     )
     return [
-        Finding(code="nothing_acts", message=message, columns=columns.usable),
+        Finding(code="nothing_acts", message=message, columns=idle),
         Finding(code="advice", message=sentences.VARY),
     ]
 

@@ -64,7 +64,7 @@ def _fault(name: str, logged: Floats, sampled: Floats, is_chosen: bool) -> str |
     if not sampled.any():
         return "never changes"
     if not is_chosen and _counts(values):
-        return "only counts, or tells the time"
+        return "only counts, or tells the time (to search a sweep, name it as an input)"
     if np.abs(values).max() > MAX_MAGNITUDE:
         return f"has a value beyond {MAX_MAGNITUDE:g}"
     if name in (*RESERVED_NAMES, "intercept") or CONTROL.search(name) or not _is_a_name(name):

@@ -18,6 +18,8 @@ from thetastream.identification.structure import Term
 _FEWEST_SAMPLES, _FEWEST_SWITCHES = 6 * STRETCHES, STRETCHES * 3 // 4
 #: Two signals with this correlation, or more, can stand in for each other.
 _ALIKE = 0.95
+#: A column moves enough if it changes over a stretch by this share of what a random one would.
+_FRESH = 0.3
 
 
 def too_little(samples: Samples) -> list[Finding]:
@@ -56,6 +58,15 @@ def unexplained_loop(best: Fit, reactions: Mapping[str, Reaction]) -> list[Findi
         "tell that reaction from an effect"
     )
     return cannot_answer(problem, PROBE.format(timed[0]), timed[:1])
+
+
+def moves_too_little(values: Floats) -> bool:
+    """Whether a column stays much the same from one held-out stretch to the next.
+
+    Its effect could not then be told from a slow drift of the noise.
+    """
+    lag = len(values) // STRETCHES
+    return bool(np.mean((values[lag:] - values[:-lag]) ** 2) < _FRESH * 2 * values.var())
 
 
 def cautions(best: Fit, others: Sequence[str]) -> Iterator[Finding]:

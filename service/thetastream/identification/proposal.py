@@ -26,6 +26,7 @@ def definition_of(structure: Structure, log: Log, samples: Samples) -> dict[str,
         {"name": name}
         | _shape(structure.terms_of(name))
         | ({"hold": True} if name in samples.held else {})
+        | ({"range": samples.ranges[name]} if name in samples.ranges else {})
         | known.get(name, {})
         for name in log.columns
         if name in structure.columns

@@ -23,8 +23,10 @@ _MOST_RUN_IN = 400
 _LONGEST_OUTAGE = 200
 #: An output with under this share of its values near the middle of its range has two states.
 _FEW_BETWEEN = 0.05
-#: A value this many times the width of the central 98% beyond it is a spike, and is cut back.
-_SPIKE = 3.0
+#: A value this many times the width of the central 98% beyond it is taken for an error code.
+_SPIKE = 10.0
+#: Unless more than this share of the values are so far out: those are the column's pulses.
+_MOST_SPIKES = 0.003
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Samples:
     output: Mapping[str, Any]
     period: float | None
     held: frozenset[str]
+    #: The `range` of each column that has one, or needs one.
+    ranges: Mapping[str, list[float]]
     findings: list[Finding]
 
     @cached_property
@@ -92,10 +96,11 @@ def samples_of(log: Log) -> Samples:
         values = filled(placed[condition["name"]])
         low, high = condition.get("min", NO_READING / 2), condition.get("max", np.inf)
         known &= (values >= low) & (values <= high)
-    for signal in log.settled.get("inputs", []):
-        if (limits := signal.get("range")) and signal["name"] in placed:
-            values = placed[signal["name"]]
-            values[(values < limits[0]) | (values > limits[1])] = NO_READING
+    ranges = {name: limits for name in placed if (limits := _without_spikes(log.columns[name]))}
+    ranges |= {s["name"]: s["range"] for s in log.settled.get("inputs", []) if "range" in s}
+    for name in ranges.keys() & placed.keys():
+        values, (lowest, highest) = placed[name], ranges[name]
+        values[(values < lowest) | (values > highest)] = NO_READING
     is_one = outputs == 1 if output.get("cut") is None else outputs <= np.ravel(output["cut"])[0]
     return Samples(
         side=np.where(is_one != bool(output.get("invert")), -1.0, 1.0) * known,
@@ -105,6 +110,7 @@ def samples_of(log: Log) -> Samples:
         output=output,
         period=period,
         held=frozenset(name for name, values in placed.items() if np.isnan(values).any()),
+        ranges=ranges,
         findings=findings,
     )
 
@@ -219,15 +225,24 @@ def _placed(values: Floats, ticks: NDArray[np.int64]) -> Floats:
     return placed
 
 
+def _without_spikes(values: Floats) -> list[float] | None:
+    """A range that leaves out a column's few wild values, if it has any."""
+    if not len(values := _readings(values)):
+        return None
+    low, high = np.quantile(values, [0.01, 0.99]).tolist()
+    if not (width := high - low):
+        return None
+    limits = [_rounded(low - _SPIKE * width, width), _rounded(high + _SPIKE * width, width)]
+    wild = values[(values < limits[0]) | (values > limits[1])]
+    return limits if 0 < len(wild) <= _MOST_SPIKES * len(values) + 2 else None
+
+
 def _standardised(values: Floats) -> Floats:
     values = filled(np.where(values == NO_READING, np.nan, values))
     known = values[np.isfinite(values)]
     if not len(known) or known.min() == known.max():
         return np.zeros(len(values))
     values = np.where(np.isfinite(values), values, known[0])
-    low, high = np.quantile(known, [0.01, 0.99])
-    if high > low:
-        values = values.clip(low - _SPIKE * (high - low), high + _SPIKE * (high - low))
     values = (values - values.mean()) / np.ptp(values)
     standardised: Floats = values / values.std()
     return standardised

@@ -75,6 +75,9 @@ def effects(structure: Structure, samples: Samples, estimate: Estimate) -> Itera
         timing = _timing(terms, samples.period, estimate)
         message = f"{called(name)} acts: a higher value {effect}{timing}"
         yield Finding(code="acts", message=message, columns=[name])
+        if limits := samples.ranges.get(name):
+            message = "Values of {} outside {:g} to {:g} are taken for no reading."
+            yield Finding(code="note", message=message.format(name, *limits), columns=[name])
     features: tuple[tuple[FindingCode, str, str], ...] = (
         (
             "hysteresis",
@@ -125,14 +128,17 @@ def reacting(reactions: Mapping[str, Reaction], acting: Sequence[str]) -> Iterat
             yield Finding(code="reacts", message=f"{called(name)} {message}", columns=[name])
 
 
-def unused(idle: list[str], unsteady: list[str]) -> Iterator[Finding]:
+def unused(
+    idle: Sequence[str] = (), unsteady: Sequence[str] = (), still: Sequence[str] = ()
+) -> Iterator[Finding]:
     for names, message in (
         (unsteady, "The evidence for {} is too thin: it holds only in parts of the log."),
+        (still, "There is too little movement in {} to tell an effect from a drift."),
         (idle, "No effect was found for {}."),
     ):
         if names:
             told = message.format(listed([*map(called, names)]))
-            yield Finding(code="no_effect", message=told, columns=names)
+            yield Finding(code="no_effect", message=told, columns=list(names))
 
 
 def left_out(reasons: Mapping[str, str]) -> Iterator[Finding]:
