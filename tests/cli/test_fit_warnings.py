@@ -55,7 +55,13 @@ def test_real_open_loop_plants_raise_no_alarm(name, shared_data):
 
 def test_a_real_car_log_is_said_not_to_answer(shared_data):
     said = fit(
-        *(shared_data / "evoscan_2025.11.19.csv", "--input", "O2FeedbackTrim:0-3", "--input", "rpm"),
+        *(
+            shared_data / "evoscan_2025.11.19.csv",
+            "--input",
+            "O2FeedbackTrim:0-3",
+            "--input",
+            "rpm",
+        ),
         *("--output", "O2Sensor", "--cut", "0.45", "--switch-point", "O2FeedbackTrim"),
     )
     assert "warning feedback: O2FeedbackTrim reacts" in said

@@ -57,6 +57,15 @@ def test_bad_arguments_are_refused_with_their_cause(log, arguments, problem):
     assert problem in call("identify", log, *arguments)[0]
 
 
+def test_a_column_of_numbers_with_one_bad_cell_is_not_dropped_quietly(log):
+    lines = log.read_text().splitlines()
+    lines[9] = "0,8;#DIV/0!;1;idle;0,5"
+    log.write_text("\n".join(lines) + "\n")
+    _, _, remarks = call("identify", log, "--output", "o2")
+    assert '"[red]trim" was left out: line 10' in remarks
+    assert "mode" not in remarks
+
+
 def test_fit_with_no_model_lists_the_columns_and_points_to_identify(log):
     refusal = call("fit", log)[0]
     assert '"time", "[red]trim", "rpm", "mode", "o2"' in refusal

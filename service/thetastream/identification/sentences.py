@@ -2,9 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
-from thetastream.estimation.results import Estimate
+from thetastream.estimation.results import Estimate, Quantity
 from thetastream.identification.feedback import Reaction
 from thetastream.identification.results import Finding, FindingCode
 from thetastream.identification.samples import Samples
@@ -46,7 +45,7 @@ def _number(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
-def _band(quantity: Any) -> str:
+def _band(quantity: Quantity) -> str:
     return "(95% from {} to {})".format(*map(_number, quantity.ci95))
 
 

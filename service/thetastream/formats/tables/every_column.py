@@ -13,6 +13,7 @@ from thetastream.formats.tables.cells import Table
 from thetastream.formats.tables.decimals import NumberReader, Signal
 from thetastream.formats.tables.log import opener
 from thetastream.formats.tables.names import Wanted, long_columns, suggest
+from thetastream.formats.tables.numbers import is_missing, is_quantity
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.series import chosen_rows
 from thetastream.formats.tables.times import Clock, is_date_or_clock
@@ -82,8 +83,7 @@ def _read_wide(
             except TableError as error:
                 if name in shape.columns:
                     raise
-                is_time = is_date_or_clock(signal.cells[len(rows) // 2])
-                found.unread[name] = "holds times" if is_time else f"cannot be read ({error})"
+                found.unread[name] = _why_unread(signal, error, report)
                 del parts[name]
         report.rows += len(rows)
         if _is_full(report, len(parts)):
@@ -121,7 +121,7 @@ def _read_long(
             except TableError as error:
                 if spelt in aliases:
                     raise
-                found.unread[name] = f"cannot be read ({error})"
+                found.unread[name] = _why_unread(signal, error, report)
                 parts.pop(name, None)
         report.rows += len(times)
         if _is_full(report, len(parts)):
@@ -141,6 +141,17 @@ def _read_long(
         found.values[name] = np.full(len(found.times), np.nan)
         found.values[name][np.searchsorted(found.times, times)] = values
     return found
+
+
+def _why_unread(signal: Signal, error: TableError, report: Report) -> str:
+    """Text is no loss, but numbers with a bad cell among them may be the cause: warn of those."""
+    cells = [cell for cell in signal.cells if not is_missing(cell)]
+    if cells and is_date_or_clock(cells[len(cells) // 2]):
+        return "holds times"
+    if 4 * sum(map(is_quantity, cells)) < len(cells):
+        return "does not hold numbers"
+    report.warnings.append(f"{quote(signal.field)} was left out: {error}. {error.remedy or ''}")
+    return f"cannot be read ({error})"
 
 
 def _is_full(report: Report, width: int) -> bool:
