@@ -53,6 +53,23 @@ def test_range_when_and_max_age_are_flags_and_fit_says_what_they_left_out(tmp_pa
     assert saved["when"] == [{"name": "coolant", "min": 20}] and saved["inputs"][0]["max_age"] == 5
 
 
+def test_a_climate_entity_that_is_unavailable_makes_no_samples(tmp_path):
+    rows = [
+        f"climate.hall,heat,{60 * k},{20 + k % 5},{('idle', 'heating')[k % 3 % 2]}"
+        for k in range(90)
+    ]
+    rows[30:60] = ["climate.hall,unavailable,1800,,", "sensor.other,unavailable,1900,,"]
+    rows.insert(5, "sensor.other,unavailable,250,,")
+    log = tmp_path / "history.csv"
+    log.write_text(
+        "\n".join(["entity_id,state,last_changed,current_temperature,hvac_action", *rows])
+    )
+    flags = "--long --column temp=current_temperature --column state=hvac_action"
+    flags += " --words state=heating:1"
+    config = EXAMPLES / "thermostat.sensor.json"
+    assert fitted("fit", log, "--config", config, *flags.split())["count"] == 30 + 29
+
+
 def test_a_period_needs_a_column_of_times(tmp_path):
     (tmp_path / "log.csv").write_text("u,s\n1,0\n2,1\n")
     done = run("fit", tmp_path / "log.csv", "--input", "u", "--period", "1")

@@ -11,7 +11,9 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from thetastream.estimation.definition import word_key
 from thetastream.estimation.layout import Floats, Layout
+from thetastream.estimation.words import LOST
 from thetastream.formats.tables.blocks import Block, BlockBuilder, Readings
 from thetastream.formats.tables.cells import CELLS_AT_ONCE, Cells, OpenTable
 from thetastream.formats.tables.decimals import NumberReader, Signal
@@ -72,6 +74,8 @@ class LongTable:
         self._spelt: dict[int, str] = {}
         #: For a signal that is an attribute: its column, and the name of its rows or "" for any.
         self._attributes: dict[int, tuple[int, str]] = {}
+        #: For each such signal, the names whose rows have had it.
+        self._bearers: dict[int, set[str]] = {}
         self._series: list[Series] = []
 
     def __iter__(self) -> Iterator[Block]:
@@ -133,19 +137,28 @@ class LongTable:
     def _signal(self, code: int, cells: Cells, codes: NDArray[np.int64]) -> Signal:
         column, rows = self._shape.columns["value"], np.flatnonzero(codes == code)
         if code in self._attributes and not len(rows):
-            column, owner = self._attributes[code]
-            names = cells.column(self._shape.columns["name"])
-            owners = {name for name in set(names) if owner in keys(name) or not owner}
-            owners.discard("")
-            pairs = zip(names, cells.column(column), strict=True)
-            rows = np.flatnonzero([name in owners and bool(cell.strip()) for name, cell in pairs])
-        elif code in self._attributes:
+            return self._attribute(code, cells)
+        if code in self._attributes:
             if self._series[code].count:
                 name = quote(self._spelt[code])
                 raise TableError(f"{name} names both a column and rows; rename the column")
             del self._attributes[code]
         texts = [cells.rows[at][column] for at in rows.tolist()]
         return Signal(self._signals[code].field, column, texts, rows)
+
+    def _attribute(self, code: int, cells: Cells) -> Signal:
+        column, owner = self._attributes[code]
+        names, states = (cells.column(self._shape.columns[field]) for field in ("name", "value"))
+        owners = {name for name in set(names) if name and (owner in keys(name) or not owner)}
+        bearers, texts = self._bearers.setdefault(code, set()), {}
+        for at, (name, cell) in enumerate(zip(names, cells.column(column), strict=True)):
+            if name in owners and cell.strip():
+                bearers.add(name)
+                texts[at] = cell
+            elif name in bearers and word_key(states[at]) in LOST:
+                texts[at] = states[at]  # A subject that is lost takes its attributes with it.
+        rows = np.array(list(texts), np.intp)
+        return Signal(self._signals[code].field, column, list(texts.values()), rows)
 
     def _code(self, name: str) -> int:
         """Which wanted signal goes by this name."""
