@@ -3,12 +3,13 @@
 import argparse
 import json
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from benchmarks import scenarios
+from benchmarks import causes, generated, scenarios
+from benchmarks.batch_fit import batch_fit
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.model import Model
 from thetastream.formats.tables import Reading, Report, read_log
@@ -23,15 +24,10 @@ from thetastream.simulation.systems import (
     VARIANTS,
 )
 
-#: The mean log loss of the batch maximum-likelihood fit of each real log.
-REFERENCES = {
-    "dryer.dat": 0.0508,
-    "gas-furnace.csv": 0.1508,
-    "evoscan_2025.11.19.csv": 0.5504,
-    "memsfcr_nofaults.csv": 0.3841,
-    "datatraining.txt": 0.0706,
-    "romraider_20251031.csv": 0.4859,
-}
+REAL_LOGS = (
+    *("dryer.dat", "gas-furnace.csv", "evoscan_2025.11.19.csv"),
+    *("memsfcr_nofaults.csv", "datatraining.txt", "romraider_20251031.csv"),
+)
 
 
 def scalar_gains(options):
@@ -70,35 +66,96 @@ def newton(options):
         yield within(f"{name}: score", np.mean([run.score for run in runs]), 0, 1.2)
         yield coverage(name, runs)
         codes = [{warning.code for warning in run.estimate.warnings} for run in runs]
-        alarms.append(100 * np.mean([bool(c & {"drift", "correlated_residuals"}) for c in codes]))
-    yield within("runs ending in drift or correlated_residuals, %", np.mean(alarms), 0, 0.999)
+        alarms.append(100 * np.mean([bool(c & generated.FALSE_WARNINGS) for c in codes]))
+    yield within("runs ending in a false warning, %", np.mean(alarms), 0, 0.999)
     yield within("the same on the worst system, %", max(alarms), 0, 0.999)
 
 
+def streams(options):
+    """Generated streams that follow the model, against the batch fit of each."""
+    found = list(generated.comparisons(range(options.runs(1000))))
+    yield "streams that are not nearly separable", str(len(found)), "", None
+    judged = [comparison for _, comparison in found]
+    yield within(
+        "slopes within 1 error, errors within 0.7 to 1.6, %",
+        share(c.agrees for c in judged),
+        95,
+        100,
+    )
+    for order in dict.fromkeys(generated.ORDERS):
+        agreeing = share(c.agrees for stream, c in found if stream.order == order)
+        yield f"  of the rows in the order: {order}", f"{agreeing:.4g}", "", None
+    median = np.median([c.distances.max() for c in judged])
+    yield "the farthest slope's distance in errors, median", f"{median:.2g}", "", None
+    yield within("coverage, %", share(np.concatenate([c.covered for c in judged])), 93, 97)
+    batch = share(np.concatenate([c.batch_covered for c in judged]))
+    yield "the batch fit's coverage, %", f"{batch:.4g}", "", None
+    yield within("with a false warning, %", share(bool(c.false_warnings) for c in judged), 0, 3)
+    yield within("3 errors off with no warning", sum(c.silently_wrong for c in judged), 0, 0)
+
+
 def real_logs(options):
-    """Log loss of the final θ over the whole log, in % above the batch fit's."""
-    for name, reference in REFERENCES.items():
+    """The farthest entry of θ from the batch fit, in that fit's standard errors."""
+    for name in REAL_LOGS:
         log = options.data / name
         if not log.exists():
-            yield f"{name}: not in {options.data}", "-", "≤ 3", None
+            yield f"{name}: not in {options.data}", "-", "≤ 0.25", None
             continue
         model = Model(Definition.parse(json.loads(log.with_suffix(".sensor.json").read_text())))
         with log.open("rb") as file:
             blocks = list(read_log(file, model.layout, Reading(), Report()))
         rows = np.concatenate([block.table[:, : model.layout.width] for block in blocks])
-        loss = log_loss(model, rows, model.advance(model.start(), rows)[1][0, 1:])
-        yield within(f"{name} ({loss:.4f})", 100 * (loss / reference - 1), -np.inf, 3)
+        fit, theta = fit_of(model, rows), model.advance(model.start(), rows)[1][0, 1:]
+        yield within(name, (np.abs(theta - fit.theta) / fit.stderr).max(), 0, 0.25)
 
 
-def log_loss(model, rows, theta):
+def fit_of(model, rows):
     definition = model.definition
     lags = [(j, lag) for j, signal in enumerate(definition.inputs) for lag in signal.lags]
     first = max(lag for _, lag in lags)
     phi = np.column_stack(
         [np.ones(len(rows) - first), *(rows[first - lag : len(rows) - lag, j] for j, lag in lags)]
     )
-    sign = 2 * rows[first:, model.layout.s_column] - 1
-    return -log_ndtr(sign * (definition.threshold - phi @ theta) / definition.noise.scale).mean()
+    s, noise = rows[first:, model.layout.s_column], {"scale": definition.noise.scale}
+    return batch_fit(phi, s, noise, definition.threshold)
+
+
+def intervals(options):
+    """Coverage of the intercept, the slope and the switch point under correlated noise."""
+    scalar = {"step": {"rule": "constant", "beta": 30, "k0": 50}}
+    for noise in causes.NOISES:
+        hits, warned = _covering(noise, 20_000, options.runs(400))
+        each = ", ".join(f"{100 * part:.1f}" for part in hits.mean(axis=0))
+        yield within(f"{noise} ({each}; {share(warned):.0f}% warned)", 100 * hits.mean(), 92, 97)
+        for count in (2000, 500):
+            hits, warned = _covering(noise, count, options.runs(200))
+            label = f"  {count:,} rows: covered or warned ({share(warned):.0f}% warned)"
+            yield within(label, 100 * (hits | warned[:, None]).mean(), 88, 100)
+        for label, settings in (("memory 2,000", {"memory": 2000}), ("constant, β = 30", scalar)):
+            hits, _ = _covering(noise, 20_000, options.runs(100), settings)
+            yield within(f"  {label}", 100 * hits.mean(), 88, 100)
+
+
+def _covering(noise, count, runs, *settings):
+    """For each run, which intervals cover, and whether a warning stands."""
+    fitted = [causes.noisy(noise, count, seed).fed(*settings) for seed in range(runs)]
+    warned = [bool(estimator.estimate().warnings) for estimator in fitted]
+    return np.array([causes.covered(estimator) for estimator in fitted]), np.array(warned)
+
+
+def warnings(options):
+    """Streams of 5,000 rows with one cause each: how often it is named, and any other is."""
+    for cause, (_, code, _) in causes.CAUSES.items():
+        runs = [causes.warnings_for(cause, seed) for seed in range(options.runs(200))]
+        if code:
+            yield within(f"{cause}: {code} names it, %", share(named for _, named in runs), 90, 100)
+        others = Counter(w.code for found, _ in runs for w in found if w.code != code)
+        for other, count in others.most_common() or [("any other warning", 0)]:
+            yield within(f"{cause}: {other}, %", 100 * count / len(runs), 0, 5)
+
+
+def share(truths):
+    return 100 * np.mean(list(truths))
 
 
 def tracking(options):
@@ -139,7 +196,8 @@ def within(label, figure, low, high):
 
 
 SECTIONS = {
-    section.__name__: section for section in (scalar_gains, newton, real_logs, tracking, drift)
+    section.__name__: section
+    for section in (streams, real_logs, intervals, warnings, newton, scalar_gains, tracking, drift)
 }
 
 
@@ -165,8 +223,8 @@ def main(arguments=None):
     for name in options.sections or SECTIONS:
         print(f"\n{name}: {SECTIONS[name].__doc__}")
         for label, figure, target, passed in SECTIONS[name](options):
-            verdict = "not run" if passed is None else "pass" if passed else "MISS"
-            print(f"  {label:<58} {figure:>9}   {target:<10} {verdict}", flush=True)
+            verdict = "" if passed is None else "pass" if passed else "MISS"
+            print(f"  {label:<66} {figure:>9}   {target:<10} {verdict}", flush=True)
             missed += verdict == "MISS"
     return 1 if missed else 0
 

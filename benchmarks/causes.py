@@ -128,7 +128,8 @@ def curve(random, count):
 
 def change(random, count):
     u, y = _open_loop(random, count)
-    return Log({"u": u, "s": y + (np.arange(count) > random.uniform(0.2, 0.9) * count) <= 0})
+    shift = random.uniform(1, 3) * (np.arange(count) > random.uniform(0.2, 0.9) * count)
+    return Log({"u": u, "s": y + shift <= 0})
 
 
 def spike(random, count):

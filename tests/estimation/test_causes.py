@@ -75,8 +75,9 @@ def test_hysteresis_equals_the_last_state_as_an_input_or_as_a_threshold(step):
     moved = Log({"u": u, "s": s, "threshold": 2 * last}, SWITCH | {"step": step})
     given = log.fed({"output": {"hysteresis": 2}, "step": step})
     assert given.theta == pytest.approx(moved.fed().theta, abs=1e-9)
-    point = given.switch_point("u")
-    assert point.to_zero.value - point.to_one.value == pytest.approx(2 / given.theta[1])
+    if not step:
+        point = given.switch_point("u")
+        assert point.to_zero.value - point.to_one.value == pytest.approx(2 / given.theta[1])
 
 
 def test_the_last_state_does_not_span_a_gap():

@@ -1,10 +1,10 @@
-"""The real logs, their batch fits, and a log loss that shares no code with the project."""
+"""The real logs, and their batch fits by statsmodels."""
 
 import json
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+import statsmodels.api as sm
 
 #: Each log's count, the log loss of its batch fit, and how pandas reads it.
 REFERENCES = {
@@ -21,7 +21,7 @@ def definition_of(log):
     return log.with_suffix(".sensor.json")
 
 
-def log_loss(log, theta):
+def batch_fit(log):
     definition = json.loads(definition_of(log).read_text())
     table = pd.read_csv(log, **REFERENCES[log.name][2])
     lagged = [
@@ -32,11 +32,13 @@ def log_loss(log, theta):
     values = table[output["name"]].to_numpy()
     s = (values <= output["cut"] if "cut" in output else values == 1) != output.get("invert", False)
     scale = definition.get("noise", {}).get("scale", 1)
-    margin = (definition.get("threshold", 0) - phi @ theta) / scale
-    return -np.nanmean(norm.logcdf(np.where(s, margin, -margin)))
+    whole = ~np.isnan(phi).any(axis=1)
+    offset = np.full(whole.sum(), definition.get("threshold", 0) / scale)
+    return sm.Probit(s[whole], -phi[whole] / scale, offset=offset).fit(disp=0, maxiter=200)
 
 
 def assert_matches_reference(log, estimate):
-    count, reference, _ = REFERENCES[log.name]
+    (count, log_loss, _), fit = REFERENCES[log.name], batch_fit(log)
     assert estimate["count"] == count
-    assert abs(log_loss(log, estimate["theta"]) / reference - 1) < 0.03
+    assert abs(-fit.llf / count - log_loss) < 1e-4
+    assert (np.abs(estimate["theta"] - fit.params) / fit.bse).max() < 0.25

@@ -127,6 +127,11 @@ class Readout:
         return self.part(Sandwich).is_correlated
 
     @property
+    def residual_correlation(self) -> float | None:
+        observed, expected = self.part(Correlation).scales[0, OBSERVED : EXPECTED + 1].tolist()
+        return min(max(1 - observed / expected, -1.0), 1.0) if expected > 1 else None
+
+    @property
     def redundancy(self) -> float:
         """How many observations are worth one independent one."""
         return max(float(self.part(Sandwich).redundancy), 1.0) if self.is_correlated else 1.0

@@ -4,7 +4,6 @@ import math
 from itertools import pairwise
 
 from thetastream.estimation.kernel.monitors.calibration import EDGES, Calibration
-from thetastream.estimation.kernel.monitors.correlation import EXPECTED, OBSERVED, Correlation
 from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.scalar.gains import Gain
 from thetastream.estimation.readout import Z95, Readout, known
@@ -57,15 +56,10 @@ def _diagnostics(readout: Readout) -> Diagnostics:
         crlb_trace=readout.crlb_trace,
         log_loss=outputs.log_loss if started else None,
         share_of_ones=outputs.recent_ones if started else None,
-        residual_correlation=_residual_correlation(readout),
+        residual_correlation=readout.residual_correlation,
         effective_count=readout.effective_count if started else None,
         calibration=_calibration(readout),
     )
-
-
-def _residual_correlation(readout: Readout) -> float | None:
-    observed, expected = readout.part(Correlation).scales[0, OBSERVED : EXPECTED + 1].tolist()
-    return min(max(1 - observed / expected, -1.0), 1.0) if expected > 1 else None
 
 
 def _calibration(readout: Readout) -> list[CalibrationBand]:

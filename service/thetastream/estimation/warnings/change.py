@@ -1,6 +1,7 @@
 """A system that has changed, and noise that wanders too slowly to be measured yet."""
 
 from thetastream.estimation.kernel.factor import TINY
+from thetastream.estimation.kernel.monitors.blocks import Sandwich
 from thetastream.estimation.kernel.monitors.residuals import Residuals
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.readout import Readout
@@ -8,8 +9,10 @@ from thetastream.estimation.results import EstimateWarning
 
 #: A sum of scores shows drift at this many standard deviations: once in 150,000 by chance.
 _DRIFT = 4.5
-#: A change makes the scores seem correlated, so only this share of that correlation is allowed for.
-_NOISE_SHARE = 0.8
+#: A change makes the scores seem correlated too, but neighbouring ones by no more than the first
+#: number. Up to there the second share of the noise's redundancy is allowed for. Beyond it the noise
+#: is really correlated, a short stream understates that, and the allowance grows at the third rate.
+_CHANGE_CORRELATION, _ALLOWANCE, _ALLOWANCE_RATE = 0.12, 0.8, 4.0
 #: The sums say little before this many observations.
 _FIRST_DRIFT = 200
 #: A first `memory` to try is this share of the count, within these limits. A further one is this
@@ -18,6 +21,9 @@ _MEMORY_SHARE, _SHORTEST_MEMORY, _LONGEST_MEMORY = 1 / 10, 100, 2000
 #: The intervals hold once the stream is worth this many independent observations, and they are
 #: told to wait for the second number.
 _ENOUGH, _AMPLE = 50, 100
+#: They do not hold either while a fiftieth of the stream correlates with the next by more than the
+#: first number. The stream must then grow by about the second factor.
+_PERSISTENT, _LONGER = 0.42, 4
 
 
 def drift(readout: Readout) -> EstimateWarning | None:
@@ -30,7 +36,9 @@ def drift(readout: Readout) -> EstimateWarning | None:
         sizes.append(_squared_sizes(sums.overall, sums.overall_variance))
     # With no intercept to take it up, a plain sum that stays off zero is a misfit.
     largest = max(size[: None if sums.has_intercept else -1].max() for size in sizes)
-    if not largest > _DRIFT * _DRIFT * max(_NOISE_SHARE * readout.noise_redundancy, 1):
+    beyond = max((readout.residual_correlation or 0.0) - _CHANGE_CORRELATION, 0.0)
+    allowance = (_ALLOWANCE + _ALLOWANCE_RATE * beyond) * readout.noise_redundancy
+    if not largest > _DRIFT * _DRIFT * (max(allowance, 1) if readout.is_correlated else 1):
         return None
     if memory is None:
         cure = "Set memory to follow it"
@@ -52,9 +60,10 @@ def _squared_sizes(sums: Floats, variances: Floats) -> Floats:
 
 def correlated_residuals(readout: Readout) -> EstimateWarning | None:
     effective, memory = readout.effective_count, readout.definition.memory
-    if not readout.is_correlated or effective >= _ENOUGH:
+    is_persistent = memory is None and readout.part(Sandwich).persistence > _PERSISTENT
+    if not readout.is_correlated or (effective >= _ENOUGH and not is_persistent):
         return None
-    needed = _AMPLE * readout.redundancy
+    needed = max(_AMPLE * readout.redundancy, _LONGER * readout.count * is_persistent)
     if memory is not None and needed > 2 * memory:
         cure, fix = (
             f"Set memory to {_rounded(needed / 2):,} or more",
@@ -64,9 +73,8 @@ def correlated_residuals(readout: Readout) -> EstimateWarning | None:
         cure, fix = f"About {_rounded(max(needed - readout.count, 10)):,} more are needed", None
     return EstimateWarning(
         code="correlated_residuals",
-        message=f"The noise wanders so slowly that these observations are worth only about "
-        f"{effective:.0f} independent ones. That is too few to measure it by, so the intervals may "
-        f"still be too narrow. {cure}. Sampling faster will not help.",
+        message="The noise wanders so slowly that these observations are too few to measure "
+        f"it by, so the intervals may still be too narrow. {cure}. Sampling faster will not help.",
         fix=fix,
     )
 

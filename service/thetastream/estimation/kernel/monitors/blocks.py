@@ -17,7 +17,7 @@ from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import exp
 from thetastream.estimation.kernel.factor import TINY, copy, whiten
 from thetastream.estimation.kernel.fit import Fit, Forecast, Sample, column_count, square
-from thetastream.estimation.kernel.monitors.correlation import Correlation, is_evident
+from thetastream.estimation.kernel.monitors.correlation import EVIDENT, Correlation, is_evident
 from thetastream.estimation.kernel.parts import Matrix, Part, Table, Vector, scratch, stored
 from thetastream.estimation.layout import Floats
 
@@ -25,11 +25,13 @@ from thetastream.estimation.layout import Floats
 _CAPACITY = 96
 #: A window spans this share of the blocks. It spans twice as many if that gives under this share of
 #: the variance, which shows a cycle in the noise about as long as the shorter window.
-_WINDOWS, _CYCLE = 12, 0.4
+_WINDOWS, _CYCLE = 8, 0.4
 #: With `memory`, blocks stop growing when a memory holds this many, and then the oldest go.
 _BLOCKS_IN_A_MEMORY = 8
 #: A sine window that spans 1/w of the stream gives this many degrees of freedom times w.
 _FREEDOM = 1.7
+#: It acts as a plain window of this share of its length.
+_SPAN = 0.6
 #: Columns of a block: its information on a position, Σ score², Σ score, then Σ score × regressor.
 _INFORMATION, _SQUARES, _PLAIN, _SCORES = range(4)
 
@@ -53,6 +55,10 @@ class Sandwich(Part, label="sandwich"):
     is_correlated: bool = stored(low=0, high=1)
     ratio: Matrix = stored(square, low=-1e100, high=1e100)
     redundancy: float = stored(low=0, high=1e100)
+    #: And the correlation of each block's plain sum with the next, among 32 to 64 blocks.
+    persistence: float = stored(low=-1, high=1)
+    #: For a scalar gain: the recent share of θ's error that one observation corrects.
+    adaptation: float = stored(low=0, high=1)
 
     fit: Fit
     sample: Sample
@@ -94,7 +100,12 @@ def _close_block(sandwich: Sandwich) -> None:
         rows[blocks.used, j], block[j] = block[j], 0.0
     blocks.used, blocks.changed = blocks.used + 1, True
     sandwich.quota = max(sandwich.quota, 1.0)
-    sandwich.is_correlated = blocks.used >= _WINDOWS and is_evident(sandwich.correlation)
+    sandwich.persistence = _persistence(blocks)
+    # A correlation among B independent sums has a standard deviation of 1/√B.
+    persists = sandwich.persistence * math.sqrt(min(blocks.used, _CAPACITY / 2)) > EVIDENT
+    sandwich.is_correlated = blocks.used >= _WINDOWS and (
+        persists or is_evident(sandwich.correlation)
+    )
     if sandwich.is_correlated:
         span = blocks.used / _WINDOWS
         if sandwich.fit.forgetting < 1:  # Beyond half a memory, θ has followed the noise.
@@ -102,6 +113,16 @@ def _close_block(sandwich: Sandwich) -> None:
         longer = _measure(sandwich, 2 * span)
         if longer < _CYCLE * _measure(sandwich, span) and sandwich.fit.forgetting == 1:
             _measure(sandwich, 2 * span)
+
+
+@compiled
+def _persistence(blocks: Blocks) -> float:
+    pairing = 1 + (3 * blocks.used > 2 * _CAPACITY)
+    last, products, squares = 0.0, 0.0, TINY
+    for b in range(blocks.used // pairing):
+        total = blocks.rows[pairing * b, _PLAIN] + blocks.rows[pairing * (b + 1) - 1, _PLAIN]
+        last, products, squares = total, products + last * total, squares + total * total
+    return min(max(products / squares, -1.0), 1.0)
 
 
 @compiled
@@ -130,8 +151,11 @@ def _measure(sandwich: Sandwich, span: float) -> float:
             x[i] /= fit.law.unit * math.sqrt(max(fit.information[i, i], TINY))
             for j in range(i + 1):
                 ratio[i, j] += x[i] * x[j]
-    # A sensor that tracks takes out of the scores what is slower than its memory.
-    memories = 0.6 * length * sandwich.quota / sandwich.information * (fit.forgetting < 1)
+    # Where θ follows faster than a mean would, it takes the slowest noise out of the scores.
+    if fit.forgetting < 1:
+        memories = _SPAN * length * sandwich.quota / sandwich.information
+    else:  # A gain that falls as 1/k was twice as high halfway, and 1/k itself takes nothing out.
+        memories = _SPAN * length / used * 2 * max(sandwich.adaptation * fit.count - 1, 0.0)
     restoring = memories / (1 - exp(-memories)) if memories > 1e-6 else 1.0
     freedom = _FREEDOM * used / length
     student = 1 + 1.21 / freedom + 1.7 / (freedom * freedom)  # Its 97.5% point over the normal one.

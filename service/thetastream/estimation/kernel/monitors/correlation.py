@@ -14,12 +14,13 @@ from thetastream.estimation.kernel.parts import Matrix, Part, constant, stored
 LENGTHS, _STEP = 5, 8
 #: Columns of `scales`. The sum and Σ score² of the open stretch, and the same of the last one. Then
 #: over all pairs: the squared differences, their expected values, and the squares of those.
+#: For single observations that last is the variance of the differences' excess, which is known.
 _SUM, _SQUARES, _LAST_SUM, _LAST_SQUARES, OBSERVED, EXPECTED, EXPECTED_SQUARES = range(7)
 #: One difference counts for no more than three standard deviations of those so far, or of what the
 #: next shorter stretches allow. So a single step in the system is not taken for correlation.
 _LARGEST_RATIO = 9.0
 #: Correlation is taken as present when some length shows it by this many standard deviations.
-_EVIDENT = 4.0
+EVIDENT = 3.0
 #: A sensor with `memory` forgets the noise's correlation this many times more slowly than θ.
 _MEMORIES = 8
 
@@ -38,7 +39,7 @@ def watch_correlation(correlation: Correlation, forecast: Forecast) -> None:
     expected = score * score + last * last
     scales[0, OBSERVED] += (score - last) * (score - last)
     scales[0, EXPECTED] += expected
-    scales[0, EXPECTED_SQUARES] += expected * expected
+    scales[0, EXPECTED_SQUARES] += 4 * score * score * last * last
     scales[0, _LAST_SUM] = score
     scales[1, _SUM] += score
     scales[1, _SQUARES] += score * score
@@ -83,8 +84,8 @@ def is_evident(correlation: Correlation) -> bool:
         # Neighbours that are alike differ by less than chance; longer stretches, by more.
         excess = (scales[level, OBSERVED] - scales[level, EXPECTED]) * (1 if level else -1)
         # Each difference is χ² with one degree of freedom, and shares a stretch with the next.
-        variance = (3.0 if level else 0.6) * scales[level, EXPECTED_SQUARES] + 1
+        variance = (3.0 if level else 1.0) * scales[level, EXPECTED_SQUARES] + 1
         # With few of them the tail is long, which the second term allows for.
         variance += max(excess, 0.0) * variance / (scales[level, EXPECTED] + 1) / 2
-        evident |= excess > 0 and excess * excess > _EVIDENT * _EVIDENT * variance
+        evident |= excess > 0 and excess * excess > EVIDENT * EVIDENT * variance
     return evident

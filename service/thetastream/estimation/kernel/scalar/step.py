@@ -20,6 +20,8 @@ from thetastream.estimation.kernel.uncertainty import UNKNOWN, Report
 _FORGOTTEN = 0.2
 #: A regressor of which those before it explain all but this share differs from them by rounding.
 _ROUNDING_SHARE = 1e-20
+#: How fast θ follows is a mean over about this many observations.
+_RECENT = 1000
 
 
 class Scalar(Part, label="scalar"):
@@ -53,6 +55,10 @@ def _step(rule: Scalar) -> Forecast:
         theta[j] += rho * phi[j] * innovation
 
     _propagate(rule, rho * expected.density / law.unit, rho * innovation)
+    corrected = min(rho * expected.density / law.unit * dot(phi, phi, m) / m, 1.0)
+    rule.report.sandwich.adaptation += (corrected - rule.report.sandwich.adaptation) / min(
+        fit.count, _RECENT
+    )
     fade(fit.information, fit.forgetting)
     copy(phi, rule.spare, m)
     rule.spare[m] = 0.0
