@@ -12,7 +12,7 @@ RUN pip install --no-cache-dir uv==0.13.15 \
     && uv pip install --python /opt/thetastream --compile-bytecode -r serve.txt
 COPY . .
 RUN uv pip install --python /opt/thetastream --compile-bytecode --no-deps . \
-    && python -c "from thetastream.estimation.model import warm_up; warm_up()" \
+    && python -c "from thetastream.estimation.model import warm_up; warm_up(dynamic=True)" \
     && mkdir -p /var/lib/thetastream
 
 FROM base

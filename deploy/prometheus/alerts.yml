@@ -29,6 +29,20 @@ groups:
           summary: Recent data from sensor {{ $labels.sensor }} no longer fit its estimate.
           action: Find what changed, then reset the sensor. To follow drift, define it with a memory.
 
+      # The low end of the interval now, against the lowest that its high end has been in 30 days.
+      - alert: ThetastreamSensorSlowed
+        expr: |
+          max by (sensor, input) (thetastream_response{quantity="response_time"} - 2 * thetastream_response_stderr)
+            > 1.3 * min_over_time(
+              (max by (sensor, input) (thetastream_response{quantity="response_time"} + 2 * thetastream_response_stderr) > 0)[30d:15m]
+            )
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Sensor {{ $labels.sensor }} answers {{ $labels.input }} over 30% more slowly than it did.
+          action: Check it for ageing, fouling or a blocked line. Its page in the console shows the trend.
+
       - alert: ThetastreamSensorMisdefined
         expr: max by (sensor, code) (thetastream_sensor_warning{code=~"misfit|hysteresis|feedback"}) == 1
         for: 10m

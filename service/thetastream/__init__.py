@@ -8,7 +8,13 @@ from thetastream.errors import InvalidInputError, InvalidRowError, ThetastreamEr
 if TYPE_CHECKING:
     from thetastream.estimation.definition import Definition
     from thetastream.estimation.estimator import Estimator
-    from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+    from thetastream.estimation.results import (
+        Estimate,
+        History,
+        Prediction,
+        StepResponse,
+        SwitchPoint,
+    )
     from thetastream.identification.frames import identify
     from thetastream.identification.results import Identification
 
@@ -21,6 +27,7 @@ __all__ = [
     "InvalidInputError",
     "InvalidRowError",
     "Prediction",
+    "StepResponse",
     "SwitchPoint",
     "ThetastreamError",
     "identify",

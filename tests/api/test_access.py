@@ -14,6 +14,7 @@ NEEDS = {
     "read": [
         f"GET {S}/observations",
         *("GET /metrics", "GET /v1/sensors", f"GET {S}", f"GET {S}/estimate", f"GET {S}/history"),
+        f"GET {S}/response",
         *(f"GET {S}/snapshot", f"GET {S}/producers", f"POST {S}/predict", f"POST {S}/switch-point"),
         *(f"GET {S}/left-out", f"POST {S}/identify"),
     ],

@@ -230,3 +230,24 @@ tests:
               summary: Observations of sensor silenced keep being left out or mispaired.
               action: Its page in the console shows the reasons. Do not trust its estimate meanwhile.
       - {alertname: ThetastreamSensorLosingData, eval_time: 30m, exp_alerts: []}
+
+  - name: a response that has slowed, and one that only wavers within its interval
+    interval: 1m
+    input_series:
+      - series: thetastream_response{sensor="aged", input="trim", quantity="response_time"}
+        values: 4x40 8x40
+      - series: thetastream_response_stderr{sensor="aged", input="trim", quantity="response_time"}
+        values: 0.2x81
+      - series: thetastream_response{sensor="vague", input="trim", quantity="response_time"}
+        values: 4x40 8x40
+      - series: thetastream_response_stderr{sensor="vague", input="trim", quantity="response_time"}
+        values: 1x81
+    alert_rule_test:
+      - {alertname: ThetastreamSensorSlowed, eval_time: 50m, exp_alerts: []}
+      - alertname: ThetastreamSensorSlowed
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: aged, input: trim}
+            exp_annotations:
+              summary: Sensor aged answers trim over 30% more slowly than it did.
+              action: Check it for ageing, fouling or a blocked line. Its page in the console shows the trend.

@@ -37,7 +37,7 @@ def fitted(table, definition=LAGGED):
 def test_public_names():
     assert set(dir(thetastream)) == {
         *("Definition", "Estimator", "Estimate", "History", "Prediction", "SwitchPoint"),
-        *("identify", "Identification"),
+        *("StepResponse", "identify", "Identification"),
         *("ThetastreamError", "InvalidInputError", "InvalidRowError"),
     }
     assert all(getattr(thetastream, name).__name__ == name for name in dir(thetastream))

@@ -12,6 +12,7 @@ from thetastream_client._documents import (
     SensorPage,
     SensorResult,
     SensorSummary,
+    StepResponse,
     SwitchPoint,
 )
 from thetastream_client._errors import (
@@ -51,6 +52,7 @@ __all__ = [
     "SensorResult",
     "SensorSummary",
     "ServiceError",
+    "StepResponse",
     "Stream",
     "StreamError",
     "StreamStatus",

@@ -41,6 +41,22 @@ class Quantity(TypedDict):
     ci95: list[float]
 
 
+class Response(TypedDict):
+    gain: Quantity | None
+    response_time: Quantity | None
+    delay: Quantity | None
+    time_constant: Quantity | None
+
+
+class StepResponse(TypedDict):
+    input: str
+    unit: str
+    time: list[float]
+    response: list[float]
+    ci95: list[list[float]] | None
+    warnings: list[EstimateWarning]
+
+
 class Estimate(TypedDict):
     sensor: str
     count: int
@@ -51,6 +67,9 @@ class Estimate(TypedDict):
     covariance: list[list[float | None]] | None
     noise_scale: float | None
     hysteresis: NotRequired[Quantity | None]
+    correlation: NotRequired[Quantity | None]
+    flips: NotRequired[Quantity | None]
+    responses: NotRequired[dict[str, Response]]
     status: str
     warnings: list[EstimateWarning]
     diagnostics: dict[str, Any]
@@ -82,6 +101,7 @@ class HistoryPoint(TypedDict):
     stderr: list[float | None] | None
     crlb_trace: float | None
     time: NotRequired[str | None]
+    response_times: NotRequired[dict[str, Quantity | None]]
 
 
 class History(TypedDict):

@@ -17,6 +17,7 @@ from thetastream_client._documents import (
     Prediction,
     SensorPage,
     SensorResult,
+    StepResponse,
     SwitchPoint,
 )
 
@@ -174,6 +175,12 @@ class Routes:
     def identify(self, sensor: str) -> Call[Identification]:
         """Search a sensor's record for its best definition. It changes nothing."""
         return Call("POST", sensor_path(sensor, "/identify"), working_time=_LONGEST_SEARCH)
+
+    @route
+    def response(self, sensor: str, input: str | None = None) -> Call[StepResponse]:
+        """How the hidden output answers a step of 1 in one input, with a 95% band."""
+        query = {} if input is None else {"input": input}
+        return Call("GET", sensor_path(sensor, "/response"), query)
 
     @route
     def reset(self, sensor: str) -> Call[Estimate]:

@@ -29,7 +29,12 @@ def build() -> Dashboard:
             label_variable("parameter", CHARTABLE).multi(True).include_all(True).current(ALL),
         ],
         top=[*_summary(), _parameters(), warnings_table(selector=SENSOR).height(6)],
-        sections={"Estimate": [_band()], "Convergence": _convergence(), "Data": _data()},
+        sections={
+            "Estimate": [_band()],
+            "Response": _responses(),
+            "Convergence": _convergence(),
+            "Data": _data(),
+        },
     )
 
 
@@ -91,6 +96,43 @@ def _band() -> timeseries.Panel:
         .max_per_row(3)
         .span(24)
     )
+
+
+def _by_input(metric: str, selector: str) -> dict[str, str]:
+    value, stderr = f"thetastream_{metric}{selector}", f"thetastream_{metric}_stderr{selector}"
+    return {
+        "{{input}}": f"max by (input) ({value})",
+        "{{input}}, 95% low": f"min by (input) ({value} - {Z95} * {stderr})",
+        "{{input}}, 95% high": f"max by (input) ({value} + {Z95} * {stderr})",
+    }
+
+
+def _responses() -> Panels:
+    times = "In seconds if the sensor has a period, else in samples."
+    shown = {
+        "response_time": ("Response time", f"The mean time that a change takes to show. {times}"),
+        "gain": ("Steady gain", "The lasting change in y for a step of 1 in the input."),
+        "delay": ("Delay", f"The time before anything shows. {times}"),
+        "time_constant": ("Time constant", f"The time to 63% of a step after the delay. {times}"),
+    }
+    charts = [
+        chart(
+            title,
+            text,
+            _by_input("response", f'{{sensor="$sensor", quantity="{name}"}}'),
+            unit="none",
+        )
+        .no_value("Needs an input with dynamics")
+        .span(12)
+        for name, (title, text) in shown.items()
+    ]
+    switch = chart(
+        "Switch point",
+        "The value of each input at which the sensor switches, with the others at their means.",
+        _by_input("switch_point", SENSOR),
+        unit="none",
+    )
+    return [*charts, switch.no_value("None that can be trusted").span(24)]
 
 
 def _convergence() -> Panels:

@@ -72,6 +72,10 @@ def _serve_and_feed(settings: Settings) -> None:
         # A key of its own, which dies with the process: the user's keys may include no admin.
         key = secrets.token_urlsafe()
         settings = settings.model_copy(update={"api_keys": SecretStr(f"{keys},admin:{key}")})
+    # Imported here, since feeding another service needs no kernel.
+    from thetastream.estimation.model import warm_up
+
+    warm_up(dynamic=True)
     serve.run(settings, alongside=partial(_feeding, settings, key))
 
 

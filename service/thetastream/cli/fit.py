@@ -65,6 +65,7 @@ def _result(model: Model, state: State, wanted: ResultFlags) -> Result:
         signals = [at.get(name) for name in model.layout.signals]
         levels = None if threshold is None else [threshold]
         prediction = model.predict(state.live, signals, threshold=levels)
+    step = None if wanted.response is None else model.step_response(state.live, wanted.response)
     return Result(
-        model.definition, estimate, switch_point, prediction, lambda: model.history(state)
+        model.definition, estimate, switch_point, prediction, lambda: model.history(state), step
     )

@@ -18,7 +18,7 @@ from thetastream.cli.options import DEFAULT_URL, ApiKey, Url
 from thetastream.errors import ConflictError, InvalidInputError
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Layout
-from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
 from thetastream.formats.tables import Spool
 from thetastream_client import Client, NotFoundError, ServiceError
 
@@ -132,10 +132,16 @@ class _Remote:
             prediction = Prediction.model_validate(
                 patiently(lambda: client.predict(sensor, inputs))
             )
+        step = None
+        if wanted.response is not None:
+            step = StepResponse.model_validate(
+                patiently(lambda: client.response(sensor, wanted.response))
+            )
         return Result(
             layout.definition,
             Estimate.model_validate(patiently(lambda: client.estimate(sensor))),
             switch_point,
             prediction,
             lambda: History.model_validate(patiently(lambda: client.history(sensor))),
+            step,
         )

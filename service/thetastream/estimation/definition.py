@@ -25,6 +25,10 @@ MAX_LAG = 100_000
 MAX_THRESHOLDS = 64
 MAX_WORDS = 64
 MAX_CONDITIONS = 16
+#: In samples: the default of `max_delay`, and its limit.
+USUAL_MAX_DELAY, MAX_DELAY = 30, 1000
+#: With dynamics, correlation or flips, each search costs the square of the parameters.
+MAX_DYNAMIC_INPUTS, MAX_DYNAMIC_DIMENSION = 8, 64
 #: `max_gap` may span this many periods, which bounds the samples that one observation can make.
 MAX_PERIODS_IN_GAP = 100_000
 #: The default of `max_gap` and `max_age`, in seconds: a night, through which a switch may rest.
@@ -41,6 +45,8 @@ _FINITE = Field(strict=True, allow_inf_nan=False)
 Number = Annotated[float, _FINITE, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 Positive = Annotated[float, _FINITE, Field(gt=0, le=MAX_MAGNITUDE)]
 Width = Annotated[float, _FINITE, Field(ge=0, le=MAX_MAGNITUDE)]
+Correlation = Annotated[float, _FINITE, Field(ge=-0.998, le=0.998)]
+Flips = Annotated[float, _FINITE, Field(ge=0, le=0.45)]
 Levels = Annotated[list[Number], Field(min_length=1, max_length=MAX_THRESHOLDS)]
 Offset = Annotated[int, Field(strict=True, ge=0, le=10**12)]
 Lag = Annotated[int, Field(strict=True, ge=0, le=MAX_LAG)]
@@ -90,6 +96,10 @@ class Noise(_Part):
     dither_scale: Positive | None = Field(
         default=None, description="σ of the Gaussian dither added to `uniform` noise."
     )
+    correlation: Correlation | Literal["estimate"] | None = optional(
+        "The correlation of the noise from one sample to the next."
+    )
+    flips: Flips | Literal["estimate"] | None = optional("The chance that a bit is misreported.")
 
     @model_validator(mode="after")
     def _fields_suit_the_kind(self) -> Self:
@@ -101,6 +111,8 @@ class Noise(_Part):
                 raise ValueError(f"{field} applies to {kind} noise only")
         if self.scale == "estimate" and self.kind != "gaussian":
             raise ValueError("only the scale of gaussian noise can be estimated")
+        if self.correlation and self.kind != "gaussian":
+            raise ValueError("correlation applies to gaussian noise only")
         return self
 
     @model_validator(mode="after")
@@ -150,6 +162,22 @@ class NewtonStep(_Part):
 Step = ConstantStep | AdaptiveStep | NormalizedStep | NewtonStep
 
 
+class Dynamics(_Part):
+    """A delay, and then a gradual response. Times are in seconds with `period`, else in samples."""
+
+    order: Annotated[int, Field(strict=True, ge=1, le=2)] = Field(
+        default=1, description="1 for one time constant; 2 for two, or for a response that rings."
+    )
+    delay: Width | Literal["estimate"] = "estimate"
+    max_delay: Width | None = optional("The longest delay to consider: 30 samples by default.")
+
+    @model_validator(mode="after")
+    def _delay_is_within_its_limit(self) -> Self:
+        if self.delay != "estimate" and self.max_delay is not None and self.delay > self.max_delay:
+            raise ValueError("delay must not be above max_delay")
+        return self
+
+
 class Input(_Part):
     """A named signal, and the delays at which it enters the regressor."""
 
@@ -165,6 +193,9 @@ class Input(_Part):
         "The lowest and the highest true reading. A value outside is no reading."
     )
     words: Words | None = optional("The number that each word stands for, in any letter case.")
+    dynamics: Dynamics | None = optional(
+        "In place of `lags`: learn a delay and a gradual response."
+    )
 
     @field_validator("lags")
     @classmethod
@@ -179,6 +210,10 @@ class Input(_Part):
             raise ValueError("range must give its lower end first")
         if self.max_age is not None and not self.hold:
             raise ValueError("max_age applies to a held input only; set hold")
+        if self.dynamics is not None and self.lags != [0]:
+            raise ValueError(
+                "give lags or dynamics, not both; for a known delay set dynamics.delay"
+            )
         return self
 
 
@@ -257,6 +292,21 @@ class Definition(_Part):
             for lag in signal.lags
         ]
         return ["intercept", *lagged] if self.intercept else lagged
+
+    @property
+    def dynamic_inputs(self) -> dict[str, Dynamics]:
+        return {signal.name: signal.dynamics for signal in self.inputs if signal.dynamics}
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether it has parameters besides θ: those of dynamics, correlation or flips."""
+        return bool(self.noise.correlation or self.noise.flips or self.dynamic_inputs)
+
+    def longest_delay(self, dynamics: Dynamics) -> float:
+        """In samples: the delay if it is given, and else its limit."""
+        longest = dynamics.max_delay if dynamics.delay == "estimate" else dynamics.delay
+        # 0.3 s is three periods of 0.1 s, whatever the rounding says.
+        return USUAL_MAX_DELAY if longest is None else round(longest / (self.period or 1), 9)
 
     @property
     def thresholds(self) -> list[float]:
@@ -372,6 +422,31 @@ class Definition(_Part):
                 f"the {self.step.rule} rule uses only the mean of s, and so cannot learn the noise "
                 "scale from several thresholds; use the newton rule, or give noise.scale"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _dynamics_can_be_learnt(self) -> Self:
+        if not self.is_dynamic:
+            return self
+        for name, dynamics in self.dynamic_inputs.items():
+            if self.longest_delay(dynamics) > MAX_DELAY:
+                raise ValueError(
+                    f'the delay of "{name}" is over {MAX_DELAY} samples; sample more slowly'
+                )
+        if len(self.dynamic_inputs) > MAX_DYNAMIC_INPUTS:
+            raise ValueError(f"at most {MAX_DYNAMIC_INPUTS} inputs can have dynamics")
+        if len(self.names) > MAX_DYNAMIC_DIMENSION:
+            raise ValueError(
+                "with dynamics, noise.correlation or noise.flips, "
+                f"θ can have at most {MAX_DYNAMIC_DIMENSION} entries"
+            )
+        if self.step.rule != "newton" and (self.noise.correlation or self.noise.flips):
+            raise ValueError("noise.correlation and noise.flips need the newton rule")
+        if len(self.thresholds) > 1:
+            if self.noise.correlation or self.noise.flips:
+                raise ValueError("noise.correlation and noise.flips need a single threshold")
+            if self.noise.scale == "estimate":
+                raise ValueError("with dynamics and several thresholds, give noise.scale")
         return self
 
 

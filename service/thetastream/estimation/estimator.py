@@ -14,7 +14,7 @@ from thetastream.estimation.observations import rows_of
 from thetastream.estimation.prediction import Signal
 from thetastream.estimation.record import Recorded, Recorder, as_message
 from thetastream.estimation.redefinition import Redefinition, patched
-from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
 from thetastream.estimation.screening import check_size, new_definition
 
 
@@ -117,6 +117,10 @@ class Estimator:
     ) -> SwitchPoint:
         """The steady value of `input` at which the sensor switches, with the others `at`."""
         return self._model.switch_point(self._state.live, input, at or {}, threshold=threshold)
+
+    def response(self, input: str | None = None) -> StepResponse:
+        """How the hidden output answers a step of 1 in `input`, with a 95% band."""
+        return self._model.step_response(self._state.live, input)
 
     def save(self) -> dict[str, Any]:
         """The definition and the state, ready for `json.dump`."""

@@ -39,6 +39,9 @@ class Margins:
 
     def covariance(self, first: Floats, second: Floats) -> float:
         readout = self._readout
+        if readout.joint:
+            theta = slice(-readout.fit.n - 1, None if readout.fit.m > readout.fit.n else -1)
+            return float(first @ readout.joint.covariance[theta, theta] @ second)
         if readout.scalar_gain:
             plain = first @ readout.part(Scalar).spread @ second
             return float(plain * self._widening(first) * self._widening(second))
@@ -50,7 +53,7 @@ class Margins:
     def error(self, x: Floats) -> float | None:
         """The standard error of xᵀ parameters, if the data fix it."""
         readout, variance = self._readout, self.covariance(x, x)
-        if readout.scalar_gain:
+        if readout.scalar_gain or readout.joint:
             fixed = all(e is not None or not x[j] for j, e in enumerate(readout.errors))
         else:
             # Along a direction that the data leave free, the variance is the prior's.

@@ -15,21 +15,35 @@ from thetastream.estimation.kernel.loop import BAD_CALL, OVERFLOW
 from thetastream.estimation.kernel.workspace import workspace
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.readout import Readout, history_point
-from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+from thetastream.estimation.responses import step_response
+from thetastream.estimation.results import (
+    Estimate,
+    History,
+    Prediction,
+    Quantity,
+    StepResponse,
+    SwitchPoint,
+)
 from thetastream.estimation.sampling import Sampling
 from thetastream.estimation.state import FORMAT, TABLES, State
-from thetastream.estimation.switch_point import switch_point
+from thetastream.estimation.switch_point import switch_point, switch_points
 from thetastream.estimation.times import TIME_RULE
+from thetastream.estimation.warnings import find_warnings
 
 __all__ = ["Model", "State", "warm_up"]
 
 _ONE_MESSAGE = np.empty(0, dtype=np.int64)
 
 
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that no later call has to wait."""
+def warm_up(*, dynamic: bool = False) -> None:
+    """Compile the kernels, or load them from the cache, so that no later call has to wait.
+
+    Few sensors need the update for dynamics, so it waits for its first use unless it is asked for.
+    """
     for kind in entry.SOURCES:
-        entry.kernel(kind)
+        entry.reporter(kind)
+        if dynamic or kind is not entry.DynamicSensor:
+            entry.advancer(kind)
     entry.noise_law()
     entry.sampler()
 
@@ -78,7 +92,7 @@ class Model:
         work = workspace(plan.size)
         live = work[: plan.live_size]
         live[:] = state.live
-        outcome, changed, column = entry.kernel(plan.root).advance(
+        outcome, changed, column = entry.advancer(plan.root)(
             self._handle, work, tables, rows, ends, results
         )
         if outcome:
@@ -103,7 +117,9 @@ class Model:
         with np.errstate(all="ignore"):
             now = self._read(state.live).point
         rows = [*(row for row in rows if row[0] < now[0]), now]
-        return History(names=self.names, points=[history_point(row) for row in rows])
+        return History(
+            names=self.names, points=[history_point(row, self.definition) for row in rows]
+        )
 
     def predict(
         self,
@@ -123,6 +139,18 @@ class Model:
         """Inputs missing from `at` stand at their mean so far."""
         with np.errstate(all="ignore"):
             return switch_point(self._read(live), self.layout, input, at, threshold)
+
+    def switch_points(self, live: Floats) -> dict[str, Quantity]:
+        """For each named input that has a clear one, with the others at their means."""
+        with np.errstate(all="ignore"):
+            return switch_points(self._read(live))
+
+    def step_response(self, live: Floats, input: str | None = None) -> StepResponse:
+        with np.errstate(all="ignore"):
+            readout = self._read(live)
+            found = step_response(readout, input)
+            found.warnings = find_warnings(readout)
+        return found
 
     def check(self, state: State) -> None:
         """Raise InvalidInputError unless the state is safe to use with this model."""

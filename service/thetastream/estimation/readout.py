@@ -3,12 +3,13 @@
 import math
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel import entry
+from thetastream.estimation.kernel.dynamic.covariance import Covariance
 from thetastream.estimation.kernel.fit import Fit
 from thetastream.estimation.kernel.monitors.blocks import Sandwich
 from thetastream.estimation.kernel.monitors.correlation import (
@@ -18,6 +19,7 @@ from thetastream.estimation.kernel.monitors.correlation import (
     Correlation,
 )
 from thetastream.estimation.kernel.monitors.inputs import Inputs
+from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.monitors.timing import Timing
 from thetastream.estimation.kernel.newton.step import Newton
 from thetastream.estimation.kernel.parts import Part
@@ -48,16 +50,40 @@ def quantity(value: float, error: float | None) -> Quantity | None:
     return Quantity(value=value, stderr=error, ci95=(value - Z95 * error, value + Z95 * error))
 
 
-def history_point(row: list[float]) -> HistoryPoint:
-    n = (len(row) - 3) // 2
-    errors = [known(error) for error in row[2 + n : -1]]
+def history_point(row: list[float], definition: Definition) -> HistoryPoint:
+    inputs, unit = definition.dynamic_inputs, definition.period or 1.0
+    n = (len(row) - 3) // 2 - len(inputs)
+    errors = [known(error) for error in row[2 + n : 2 + 2 * n]]
+    times = zip(inputs, row[3 + 2 * n :: 2], row[4 + 2 * n :: 2], strict=True)
     return HistoryPoint(
         count=int(row[0]),
         theta=row[2 : 2 + n],
         stderr=errors if errors.count(None) < n else None,
         crlb_trace=known(row[1]),
-        time=as_date(row[-1]),
+        time=as_date(row[2 + 2 * n]),
+        response_times={name: quantity(unit * t, known(unit * error)) for name, t, error in times},
     )
+
+
+class Joint(NamedTuple):
+    """All the parameters of a dynamic sensor, by their slots in kernel/dynamic/parameters.py."""
+
+    values: Floats
+    #: Zero for a parameter that is given.
+    covariance: Floats
+    is_fixed: Floats
+
+    @classmethod
+    def of(cls, part: Covariance) -> "Joint":
+        values, free = part.parameters.values.copy(), part.parameters.free.astype(int)
+        covariance, is_fixed = np.zeros((len(values), len(values))), np.zeros(len(values))
+        covariance[np.ix_(free, free)], is_fixed[free] = part.matrix, part.is_fixed
+        return cls(values, covariance, is_fixed)
+
+    def error(self, slot: int) -> float | None:
+        """The standard error, if the parameter is estimated and the data fix it."""
+        variance = known(float(self.covariance[slot, slot]))
+        return math.sqrt(variance) if variance and self.is_fixed[slot] else None
 
 
 class Readout:
@@ -69,12 +95,13 @@ class Readout:
         work = workspace(plan.size)
         work[: len(live)] = live
         thresholds = np.array(definition.thresholds, np.float64)
-        self.least_density = entry.kernel(plan.root).report(entry.handle(plan), work, thresholds)
+        self.least_density = entry.reporter(plan.root)(entry.handle(plan), work, thresholds)
         report, moments = plan.view(Report, work), plan.view(Inputs, work).moments.copy()
         n, theta, errors = len(self.names), report.theta.tolist(), report.errors.tolist()
         #: As a row of the table `history`.
         self.point: list[float] = [self.count, float(report.trace), *theta[:n], *errors[:n]]
         self.point.append(float(plan.view(Timing, live).last_time))
+        self.point += report.response_times.ravel().tolist()
         self.theta: list[float] = theta[:n]
         self.errors = [known(error) for error in errors[:n]]
         self.covariance = report.covariance[:n, :n].copy()
@@ -87,6 +114,7 @@ class Readout:
         #: The recent covariance and mean of the regressor.
         self.scatter, self.mean = moments[:, :-1], moments[:, -1]
         self.scalar_gain = definition.step.rule != "newton"
+        self.joint = Joint.of(plan.view(Covariance, work)) if definition.is_dynamic else None
         self.fit = self.part(Fit)
         self.excitation = self._excitation()
 
@@ -120,7 +148,13 @@ class Readout:
 
     @property
     def is_separated(self) -> bool:
-        return not self.scalar_gain and self.part(Newton).separated
+        return not (self.scalar_gain or self.joint) and self.part(Newton).separated
+
+    @property
+    def entropy(self) -> float:
+        """The log loss of a guess that knows only how often s is 1."""
+        ones = min(max(float(self.part(Outputs).ones) / max(self.count, 1), 1e-9), 1 - 1e-9)
+        return -ones * math.log(ones) - (1 - ones) * math.log(1 - ones)
 
     @cached_property
     def is_correlated(self) -> bool:

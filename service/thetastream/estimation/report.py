@@ -3,6 +3,7 @@
 import math
 from itertools import pairwise
 
+from thetastream.estimation import responses
 from thetastream.estimation.kernel.monitors.calibration import EDGES, Calibration
 from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.scalar.gains import Gain
@@ -28,6 +29,9 @@ def estimate(readout: Readout) -> Estimate:
         covariance=_covariance(readout) if any_known else None,
         noise_scale=readout.noise_scale,
         hysteresis=readout.hysteresis,
+        correlation=responses.correlation(readout),
+        flips=responses.flips(readout),
+        responses=responses.responses(readout),
         status=status(readout, warnings),
         warnings=warnings,
         diagnostics=_diagnostics(readout),

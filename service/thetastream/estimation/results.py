@@ -44,6 +44,15 @@ class Quantity(BaseModel):
     ci95: Interval
 
 
+class Response(BaseModel):
+    """How the hidden output answers one input. Times are in seconds with `period`, else samples."""
+
+    gain: Quantity | None = Field(description="The lasting change in y for a step of 1.")
+    response_time: Quantity | None = Field(description="The mean of the impulse response's times.")
+    delay: Quantity | None = Field(default=None, description="With `dynamics`.")
+    time_constant: Quantity | None = Field(default=None, description="With `dynamics` of order 1.")
+
+
 class CalibrationBand(BaseModel):
     """The observations for which P(s = 1) was predicted to lie between `low` and `high`."""
 
@@ -88,6 +97,11 @@ class Estimate(BaseModel):
     covariance: list[list[float | None]] | None
     noise_scale: float | None
     hysteresis: Quantity | None = Field(default=None, description="The deadband, if estimated.")
+    correlation: Quantity | None = Field(default=None, description="Of the noise, if estimated.")
+    flips: Quantity | None = Field(default=None, description="Their share, if estimated.")
+    responses: dict[str, Response] = Field(
+        default={}, description="For each input with dynamics or several lags."
+    )
     status: Status
     warnings: list[EstimateWarning]
     diagnostics: Diagnostics
@@ -103,6 +117,7 @@ class HistoryPoint(BaseModel):
     stderr: list[float | None] | None
     crlb_trace: float | None
     time: datetime | None = Field(default=None, description="The observation's own, if it had one.")
+    response_times: dict[str, Quantity | None] = optional("Of each input with dynamics.", {})
 
 
 class History(BaseModel):
@@ -111,6 +126,17 @@ class History(BaseModel):
     sensor: str | None = None
     names: list[str]
     points: list[HistoryPoint]
+
+
+class StepResponse(BaseModel):
+    """The change in the hidden output after one input steps up by 1 at time 0."""
+
+    input: str
+    unit: Literal["seconds", "samples"] = Field(description="That of `time`.")
+    time: list[float]
+    response: list[float]
+    ci95: list[Interval] | None = Field(description="For each time, if the data fix the response.")
+    warnings: list[EstimateWarning]
 
 
 class Prediction(BaseModel):

@@ -65,7 +65,10 @@ def checked(plan: Plan, state: State) -> State:
     """`state`, if a stream could have left it, and so one can go on from it."""
     check(plan, state)
     for name, table in plan.tables.items():
-        if not table.is_sound(_rows(plan, state, name), state.live[0]):
+        rows = _rows(plan, state, name)
+        if not plan.view(table, state.live).may_have(len(rows)):
+            raise invalid(f"{name} has a size that does not suit the rest")
+        if not table.is_sound(rows, state.live[0]):
             raise invalid(f"{name} holds a number out of range")
     for part in plan.parts:
         for name in plan.view(part, state.live).faults():

@@ -26,6 +26,7 @@ class State(NamedTuple):
     history: Floats = _NO_ROWS
     blocks: Floats = _NO_ROWS
     reactions: Floats = _NO_ROWS
+    window: Floats = _NO_ROWS
 
 
 TABLES = State._fields[1:]

@@ -11,7 +11,7 @@ from thetastream.estimation.kernel.monitors.inputs import Inputs
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.margins import Margins
 from thetastream.estimation.prediction import finite_number, regressor
-from thetastream.estimation.readout import Z95, Readout
+from thetastream.estimation.readout import Z95, Readout, known, quantity
 from thetastream.estimation.results import Quantity, SwitchPoint
 from thetastream.estimation.warnings import find_warnings, misleads
 
@@ -70,6 +70,25 @@ def switch_point(
     reasons = [_first_sentence(warning.message) for warning in point.warnings if misleads(warning)]
     point.doubt = " ".join(filter(None, [*reasons, point.note])) or None
     return point
+
+
+def switch_points(readout: Readout) -> dict[str, Quantity]:
+    """Those that lie within their inputs' values, by the delta method, which is quick."""
+    definition, inputs, found = readout.definition, readout.part(Inputs), {}
+    if len(definition.thresholds) > 1 or None in readout.errors:
+        return {}
+    theta, covariance = np.array(readout.theta), readout.covariance
+    mean, lowest, highest = inputs.mean[: len(theta)], inputs.lowest, inputs.highest
+    for signal, at in zip(definition.inputs, readout.columns, strict=False):
+        slope, there = float(theta[at].sum()), mean.copy()
+        if slope * slope > Z95 * Z95 * covariance[at, at].sum():
+            there[at] = 0.0
+            there[at] = value = (definition.thresholds[0] - float(there @ theta)) / slope
+            error = math.sqrt(abs(there @ covariance @ there)) / abs(slope)
+            point = quantity(value, known(error))
+            if point and lowest[at].min() <= value <= highest[at].max():
+                found[signal.name] = point
+    return found
 
 
 def _first_sentence(message: str) -> str:

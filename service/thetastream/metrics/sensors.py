@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import get_args
 
 from thetastream.errors import UnavailableError, UnreadableStateError
-from thetastream.estimation.results import WarningCode
+from thetastream.estimation.results import Quantity, WarningCode
 from thetastream.printing import printable
 from thetastream.sensors.backend import Backend
 from thetastream.sensors.left_out import explain
@@ -22,6 +22,10 @@ _HELP = {
     "sensors_unreadable": "Sensors in this scrape whose state is corrupt or in a newer format.",
     "theta": "The estimate of each parameter.",
     "theta_stderr": "The standard error of each parameter.",
+    "response": "An input's gain, response_time, delay or time_constant; in seconds with a period.",
+    "response_stderr": "The standard error of each of those.",
+    "switch_point": "Where the sensor switches along an input, with the others at their means.",
+    "switch_point_stderr": "The standard error of each switch point.",
     "sensor_observations_total": "Observations counted in the estimate.",
     "sensor_step_size": "The size of the latest gain.",
     "sensor_beta": "The coefficient of a scalar step rule.",
@@ -32,6 +36,8 @@ _HELP = {
     "sensor_log_loss": "The running log loss of the predictions.",
     "sensor_ones_ratio": "The recent share of observations with s = 1.",
     "sensor_noise_scale": "The noise scale, assumed or estimated.",
+    "sensor_noise_correlation": "The estimated correlation of the noise between samples.",
+    "sensor_flips_ratio": "The estimated share of bits that are misreported.",
     "sensor_hysteresis": "The estimated deadband, in the units of y.",
     "sensor_effective_observations": "How many independent observations the estimate is worth.",
     "sensor_residual_correlation": "The correlation of each prediction's error with the last.",
@@ -86,6 +92,13 @@ def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
         labels = f'{{{sensor},parameter="{_escape(name)}"}}'
         yield "theta", labels, value
         yield "theta_stderr", labels, error
+    for name, response in estimate.responses.items():
+        for kind, found in response:
+            labels = f'{{{sensor},input="{_escape(name)}",quantity="{kind}"}}'
+            yield from _with_error("response", labels, found)
+    if reading.model.definition.inputs and estimate.status not in ("waiting", "unreliable"):
+        for name, found in reading.model.switch_points(reading.live).items():
+            yield from _with_error("switch_point", f'{{{sensor},input="{_escape(name)}"}}', found)
 
     labels, diagnostics = f"{{{sensor}}}", estimate.diagnostics
     yield "sensor_observations_total", labels, estimate.count
@@ -98,7 +111,9 @@ def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
     yield "sensor_log_loss", labels, diagnostics.log_loss
     yield "sensor_ones_ratio", labels, diagnostics.share_of_ones
     yield "sensor_noise_scale", labels, estimate.noise_scale
-    yield "sensor_hysteresis", labels, estimate.hysteresis.value if estimate.hysteresis else None
+    yield "sensor_noise_correlation", labels, _value(estimate.correlation)
+    yield "sensor_flips_ratio", labels, _value(estimate.flips)
+    yield "sensor_hysteresis", labels, _value(estimate.hysteresis)
     yield "sensor_effective_observations", labels, diagnostics.effective_count
     yield "sensor_residual_correlation", labels, diagnostics.residual_correlation
     yield "sensor_last_observation_timestamp_seconds", labels, reading.updated_at or None
@@ -113,6 +128,16 @@ def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
         labels = f'{{{sensor},kind="{explain(reason).kind}",reason="{reason}"}}'
         yield "sensor_left_out_total", labels, seen.count
         yield "sensor_last_left_out_timestamp_seconds", labels, seen.at
+
+
+def _value(found: Quantity | None) -> float | None:
+    return found.value if found else None
+
+
+def _with_error(name: str, labels: str, found: Quantity | None) -> Iterator[Sample]:
+    if found:
+        yield name, labels, found.value
+        yield f"{name}_stderr", labels, found.stderr
 
 
 def _escape(text: str) -> str:

@@ -31,6 +31,10 @@ class Observer(Protocol):
     def queued(self, messages: int) -> None: ...
 
 
+#: A row of a dynamic sensor costs this many of a linear one's, and a search about 0.3 s.
+_DYNAMIC_COST, _SEARCH_WORK = 8, 128 * LIGHT_WORK
+
+
 @dataclass(slots=True)
 class _Job:
     """One sensor's messages, on their way into the store."""
@@ -56,6 +60,9 @@ class _Job:
         widening = (dimension + 1) / (len(model.layout.signals) + 1)
         # Even a single row may set off a refit, whose cost grows as the cube of the dimension.
         work = self.size + int(self.size * widening * (dimension**2 // 64)) + dimension**3
+        if model.definition.is_dynamic:
+            # Any row may set off a search of the window, and the first compiles the kernel.
+            return _DYNAMIC_COST * work + _SEARCH_WORK
         if model.layout.clocked and work <= LIGHT_WORK:
             # With a period, a short message after a long silence makes many samples.
             samples = sum(message.samples(self.stored) for message in self.messages)

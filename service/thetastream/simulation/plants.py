@@ -13,6 +13,8 @@ from thetastream_client import Observation
 
 #: The observations at which the float switch jams and the heater begins to drift.
 JAM_AT, DRIFT_AT = 2000, 3000
+#: The oxygen sensor begins to age at the first, and has done half its ageing after the second.
+AGEING_AT, HALF_AGED = 3000, 10_000
 
 
 class Plant(NamedTuple):
@@ -26,6 +28,12 @@ def demo_plants() -> list[Plant]:
         "intercept": True,
         "inputs": [{"name": "trim", "lags": [1, 2]}, {"name": "rpm"}],
         "output": {"name": "o2", "cut": 0.45},
+    }
+    ageing = {
+        "intercept": True,
+        "inputs": [{"name": "trim", "dynamics": {"max_delay": 10}}],
+        "output": {"name": "o2", "cut": 0.45},
+        "memory": 1500,
     }
     thermostat = {
         "intercept": True,
@@ -45,6 +53,7 @@ def demo_plants() -> list[Plant]:
         Plant("demo.drift", thermostat, _heater()),
         Plant("demo.drift-tracked", thermostat | {"memory": 500}, _heater()),
         Plant("demo.stuck", level_switch, _tank()),
+        Plant("demo.oxygen-ageing", ageing, _ageing_sensor()),
     ]
 
 
@@ -75,6 +84,22 @@ def _engine() -> Iterator[Observation]:
         richness = -1.2 + 0.5 * trims[1] + 0.3 * trims[2] - 0.0004 * rpm + random.gauss(0, 1)
         volts = 0.45 + 0.4 * math.tanh(2 * richness)
         yield {"trim": trims[0], "rpm": rpm, "o2": round(volts, 4)}
+
+
+def _ageing_sensor() -> Iterator[Observation]:
+    """An oxygen sensor whose time constant grows from 2 samples towards 14 as it is poisoned.
+
+    The exhaust takes 3 samples to reach it. The trim steps at random, as in a workshop's test.
+    """
+    random = Random(5)
+    trims, sensed = deque([2.5] * 4, maxlen=4), 0.0
+    for k in count():
+        trims.appendleft(round(random.uniform(-2, 7), 2) if random.random() < 0.12 else trims[0])
+        age = max(k - AGEING_AT, 0)
+        kept = math.exp(-1 / (2 + 12 * age / (age + HALF_AGED)))
+        sensed = kept * sensed + (1 - kept) * 0.9 * (trims[3] - 2.5)
+        volts = 0.45 + 0.4 * math.tanh(2 * (sensed + random.gauss(0, 1)))
+        yield {"trim": trims[0], "o2": round(volts, 4)}
 
 
 def _heater() -> Iterator[Observation]:

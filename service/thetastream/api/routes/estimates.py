@@ -7,7 +7,7 @@ from thetastream.api.context import Document, SensorId, Sensors
 from thetastream.api.schemas import SwitchQuestion, ref, request_body
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import describe
-from thetastream.estimation.results import Estimate, History, Prediction, SwitchPoint
+from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
 from thetastream.formats.questions import read_question
 
 router = APIRouter(prefix="/v1/sensors/{id}", tags=["Estimates"])
@@ -24,6 +24,18 @@ async def read_history(sensor: SensorId, sensors: Sensors) -> History:
     """How the estimate has moved: a thinned trajectory of bounded size."""
     stored = await sensors.stored(sensor)
     return stored.model.history(stored.state).model_copy(update={"sensor": sensor})
+
+
+@router.get("/response")
+async def read_response(
+    sensor: SensorId, sensors: Sensors, input: str | None = None
+) -> StepResponse:
+    """How the hidden output answers a step of 1 in one input, with a 95% band.
+
+    `input` may be left out if only one has dynamics or several lags.
+    """
+    reading = await sensors.reading(sensor)
+    return reading.model.step_response(reading.live, input)
 
 
 @router.post("/predict", openapi_extra=request_body(ref("Observation"), example={"phi": [2, -1]}))

@@ -37,6 +37,13 @@ class DefinitionFlags:
             metavar="NAME:LAGS",
         ),
     ] = None
+    dynamics: Annotated[
+        list[str] | None,
+        _option(
+            "Learn this input's delay and gradual response: trim, or trim=order:2,max_delay:50.",
+            metavar="NAME[=FIELD:X,…]",
+        ),
+    ] = None
     hold: Annotated[
         list[str] | None,
         _option(
@@ -79,6 +86,12 @@ class DefinitionFlags:
         str | None, _option("gaussian, laplace, student_t, logistic or uniform.", metavar="KIND")
     ] = None
     scale: Annotated[str | None, _option("The noise's scale, or: estimate.", metavar="X")] = None
+    correlation: Annotated[
+        str | None, _option("The noise's, from one sample to the next, or: estimate.", metavar="X")
+    ] = None
+    flips: Annotated[
+        str | None, _option("The share of misreported bits, or: estimate.", metavar="X")
+    ] = None
     df: Annotated[float | None, _option("For student_t noise.", metavar="X")] = None
     dither_scale: Annotated[float | None, _option("For uniform noise.", metavar="X")] = None
     rule: Annotated[
@@ -103,19 +116,33 @@ class DefinitionFlags:
             raise InvalidInputError("these flags need --input NAME, --dimension N or --config FILE")
         lists = self.hold, self.max_age, self.ranges, self.words, self.when
         signals = SignalFlags(*(texts or [] for texts in lists))
-        return new_definition(signals.applied_to(self._applied_to(base)))
+        return new_definition(signals.applied_to(self._with_dynamics(self._applied_to(base))))
+
+    def _with_dynamics(self, document: dict[str, Any]) -> dict[str, Any]:
+        inputs = {signal.get("name"): signal for signal in document.get("inputs", [])}
+        for text in self.dynamics or []:
+            name, _, fields = (text, "", "") if text in inputs else text.rpartition("=")
+            if name not in inputs:
+                raise InvalidInputError(f"--dynamics {quote(text)}: name it with --input too")
+            dynamics = inputs[name]["dynamics"] = dict(inputs[name].get("dynamics") or {})
+            for field, _, value in (part.partition(":") for part in fields.split(",") if part):
+                size = value if value == "estimate" else _numbers(f"--dynamics {field}", value)[0]
+                dynamics[field] = int(size) if field == "order" and size in (1, 2) else size
+        return document
 
     def _applied_to(self, base: dict[str, Any]) -> dict[str, Any]:
         noise, step = base.get("noise", {}), base.get("step", {})
         # The settings of one law or rule do not carry over to another.
         if self.noise not in (None, noise.get("kind")):
-            noise = _given(scale=noise.get("scale"))
+            noise = _given(scale=noise.get("scale"), flips=noise.get("flips"))
         if self.rule not in (None, step.get("rule")):
             step = {}
         scale = _number_or_estimate("--scale", self.scale)
         output = _given(name=self.output, cut=_levels("--cut", self.cut), invert=self.invert)
         output |= _given(hysteresis=_number_or_estimate("--hysteresis", self.hysteresis))
         law = _given(kind=self.noise, scale=scale, df=self.df, dither_scale=self.dither_scale)
+        for field, text in (("correlation", self.correlation), ("flips", self.flips)):
+            law |= _given(**{field: text if text == "estimate" else _levels(f"--{field}", text)})
         gains = _given(beta=self.beta, k0=self.k0, delta=self.delta, bound=self.bound)
         if (gains or self.margin is not None) and (
             self.rule or step.get("rule", "newton")

@@ -21,6 +21,9 @@ def _changes(old: Definition, new: Definition) -> Iterator[str]:
         for signal in new.inputs:
             yield from ("--input", _with_lags(signal))
     for before, after in zip(old.inputs, new.inputs, strict=False):
+        if after.dynamics and after.dynamics != before.dynamics:
+            fields = ",".join(f"{name}:{x}" for name, x in after.dynamics if x is not None)
+            yield from ("--dynamics", f"{after.name}={fields}")
         if after.hold and not before.hold:
             yield from ("--hold", after.name)
         if after.range and after.range != before.range:
@@ -38,6 +41,8 @@ def _settings(definition: Definition) -> list[tuple[str, float | str | None]]:
         ("--period", definition.period),
         ("--hysteresis", definition.output.hysteresis),
         ("--scale", definition.noise.scale),
+        ("--correlation", definition.noise.correlation),
+        ("--flips", definition.noise.flips),
         ("--memory", definition.memory),
         ("--rule", definition.step.rule),
     ]

@@ -20,10 +20,13 @@ from thetastream.estimation.results import (
     Interval,
     Prediction,
     Quantity,
+    StepResponse,
     SwitchPoint,
 )
 from thetastream.printing import printable, printable_lines
 
+#: A step response is printed in at most this many rows. --json has them all.
+_STEP_ROWS = 20
 _STATUS_STYLES = {"converged": "green", "caution": "yellow", "unreliable": "red"}
 
 
@@ -34,6 +37,7 @@ class Result:
     switch_point: SwitchPoint | None
     prediction: Prediction | None
     history: Callable[[], History]
+    step_response: StepResponse | None = None
 
 
 def deliver(result: Result, flags: ResultFlags) -> None:
@@ -49,7 +53,11 @@ def deliver(result: Result, flags: ResultFlags) -> None:
 
 
 def _document(result: Result) -> dict[str, object]:
-    answers = {"switch_point": result.switch_point, "prediction": result.prediction}
+    answers = {
+        "switch_point": result.switch_point,
+        "prediction": result.prediction,
+        "step_response": result.step_response,
+    }
     asked = {name: answer.model_dump(mode="json") for name, answer in answers.items() if answer}
     return result.estimate.model_dump(mode="json") | asked
 
@@ -62,8 +70,19 @@ def _print(result: Result) -> None:
     console.print(Text.assemble(sensor, counted(estimate.count, "observation"), ", ", status))
     console.print(_table(estimate))
     console.print(_figures(result))
-    if estimate.hysteresis:
-        console.print(f"hysteresis {_quantity(estimate.hysteresis)}")
+    noise = {"noise correlation": estimate.correlation, "share of flipped bits": estimate.flips}
+    for label, found in ({"hysteresis": estimate.hysteresis} | noise).items():
+        if found:
+            console.print(f"{label} {_quantity(found)}")
+    for name, response in estimate.responses.items():
+        unit = "seconds" if result.definition.period else "samples"
+        console.print(f"\nresponse to {printable(name)}, with times in {unit}")
+        for kind, found in response:
+            if found or kind == "response_time":
+                shown = _quantity(found) if found else "unknown"
+                console.print(f"  {kind.replace('_', ' ')} {shown}")
+    if result.step_response is not None:
+        console.print(_step_table(result.step_response))
     effective = estimate.diagnostics.effective_count
     if effective and effective < min(estimate.count, 2 * (result.definition.memory or math.inf)):
         console.print(
@@ -92,6 +111,16 @@ def _table(estimate: Estimate) -> Table:
         interval = (estimate.ci95[at] if estimate.ci95 else None) or (None, None)
         ends = [_figure(end, error) for end in interval]
         table.add_row(Text(printable(name)), _figure(theta, error), _figure(error, error), *ends)
+    return table
+
+
+def _step_table(found: StepResponse) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    for title in (f"{found.unit} after a step", "change in y", "95% from", "to"):
+        table.add_column(title, justify="right", overflow="fold")
+    for at in range(0, len(found.time), math.ceil(len(found.time) / _STEP_ROWS)):
+        ends = found.ci95[at] if found.ci95 else (None, None)
+        table.add_row(*map(_figure, (found.time[at], found.response[at], *ends)))
     return table
 
 

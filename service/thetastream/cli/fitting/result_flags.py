@@ -25,6 +25,9 @@ class ResultFlags:
     switch_point: Annotated[
         str | None, _option("Find the value of this input at which s flips.", metavar="INPUT")
     ] = None
+    response: Annotated[
+        str | None, _option("Give the response to a step in this input.", metavar="INPUT")
+    ] = None
     predict: Annotated[bool, _option("Give P(s) with the inputs --at.", "--predict")] = False
     at: Annotated[
         list[str] | None,
@@ -49,7 +52,7 @@ class ResultFlags:
     def check(self, layout: Layout, log: Path) -> None:
         """Refuse a question that has no answer, before a long log is read for it."""
         asked = [] if self.switch_point is None else [self.switch_point]
-        for name in (*asked, *self.held_at):
+        for name in (*asked, *self.held_at, *filter(None, [self.response])):
             if name not in layout.signals:
                 problem = f"the sensor has no input {quote(name)}; {suggest(name, layout.signals)}"
                 raise InvalidInputError(problem)

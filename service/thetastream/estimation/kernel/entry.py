@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.compiler import COMPILING, entry_point, inlined
+from thetastream.estimation.kernel.dynamic.step import Dynamic, PredictionError, wake
 from thetastream.estimation.kernel.factor import copy
 from thetastream.estimation.kernel.loop import (
     APPLIED,
@@ -48,8 +49,13 @@ class ScalarSensor(Sensor):
     rule: Scalar
 
 
+class DynamicSensor(Sensor):
+    model: Dynamic  # type: ignore[assignment]
+    rule: PredictionError
+
+
 _open_newton, _open_scalar, _open_law = opener(NewtonSensor), opener(ScalarSensor), opener(Law)
-_open_sensor = opener(Sensor)
+_open_sensor, _open_dynamic = opener(Sensor), opener(DynamicSensor)
 
 
 @inlined
@@ -82,6 +88,24 @@ def advance_scalar(
     plan: Any, work: Floats, tables: Tables, rows: Floats, ends: Ends, results: Floats
 ) -> Outcome:
     return _advance(_open_scalar(plan, work), plan, work, tables, rows, ends, results)
+
+
+def advance_dynamic(
+    plan: Any, work: Floats, tables: Tables, rows: Floats, ends: Ends, results: Floats
+) -> Outcome:
+    sensor = _open_dynamic(plan, work)
+    wake(sensor.rule)
+    return _advance(sensor, plan, work, tables, rows, ends, results)
+
+
+def report_dynamic(plan: Any, work: Floats, thresholds: Floats) -> float:
+    """Returns f_low, which matters to a scalar gain."""
+    sensor = _open_dynamic(plan, work)
+    write_report(sensor)
+    measure_moments(sensor.inputs)
+    copy(thresholds, sensor.rule.sample.thresholds, len(thresholds))
+    sensor.rule.sample.offset = 0.0
+    return least_density(sensor.rule.scalar.gain)
 
 
 def report_newton(plan: Any, work: Floats, thresholds: Floats) -> float:
@@ -122,14 +146,18 @@ class Kernel(NamedTuple):
 SOURCES: dict[type[Sensor], Kernel] = {
     NewtonSensor: Kernel(advance_newton, report_newton),
     ScalarSensor: Kernel(advance_scalar, report_scalar),
+    DynamicSensor: Kernel(advance_dynamic, report_dynamic),
 }
 
 _VECTOR, _MATRIX, _INTEGERS = np.empty(1), np.empty((1, 1)), np.empty(1, np.int64)
+_TABLES = (_VECTOR,) * len(TABLES)
 _loaded: dict[Any, Any] = {}
 _loading = threading.Lock()
 
 
 def plan_for(definition: Definition) -> Plan:
+    if definition.is_dynamic:
+        return Plan(DynamicSensor, definition)
     return Plan(NewtonSensor if definition.step.rule == "newton" else ScalarSensor, definition)
 
 
@@ -138,17 +166,20 @@ def handle(plan: Plan) -> Any:
     return plan.index if COMPILING else plan
 
 
-def kernel(kind: Any) -> Kernel:
-    if kind not in _loaded:
+def advancer(kind: Any) -> Callable[[Any, Floats, Tables, Floats, Ends, Floats], Outcome]:
+    return _load(SOURCES[kind].advance, _TABLES, _MATRIX, _INTEGERS, _MATRIX)  # type: ignore[no-any-return]
+
+
+def reporter(kind: Any) -> Callable[[Any, Floats, Floats], float]:
+    return _load(SOURCES[kind].report, _VECTOR)  # type: ignore[no-any-return]
+
+
+def _load(function: Callable[..., Any], *arguments: Any) -> Any:
+    if function not in _loaded:
         with _loading:
-            if kind not in _loaded:
-                advance, report = SOURCES[kind]
-                tables = (_VECTOR,) * len(TABLES)
-                _loaded[kind] = Kernel(
-                    _entry(advance, tables, _MATRIX, _INTEGERS, _MATRIX), _entry(report, _VECTOR)
-                )
-    found: Kernel = _loaded[kind]
-    return found
+            if function not in _loaded:
+                _loaded[function] = _entry(function, *arguments)
+    return _loaded[function]
 
 
 @cache

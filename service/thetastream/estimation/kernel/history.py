@@ -17,8 +17,8 @@ _LEAST_GAP = 256.0
 
 
 class Trajectory(Table, label="history"):
-    #: count | Cramér–Rao trace | θ | standard errors | time, or 0
-    rows: Matrix = scratch(lambda d: (_POINTS, 3 + 2 * len(d.names)))
+    #: count | Cramér–Rao trace | θ | standard errors | time, or 0 | `Report.response_times`
+    rows: Matrix = scratch(lambda d: (_POINTS, 3 + 2 * len(d.names) + 2 * len(d.dynamic_inputs)))
     next_point: float = counter()
 
     report: Report
@@ -38,7 +38,10 @@ def add_point(history: Trajectory, time: float) -> None:
         history.used -= 1
         for i in range(_least_missed(rows, count + 8 * gap), history.used):
             copy(rows[i + 1], rows[i], rows.shape[1])
-    point, n = rows[history.used], (rows.shape[1] - 3) // 2
+    times = report.response_times
+    point, n = rows[history.used], (rows.shape[1] - 3) // 2 - len(times)
+    for i in range(len(times)):
+        point[3 + 2 * (n + i)], point[4 + 2 * (n + i)] = times[i, 0], times[i, 1]
     point[0], point[1], point[2 + 2 * n] = count, report.trace, time
     for j in range(n):
         point[2 + j], point[2 + n + j] = report.theta[j], report.errors[j]

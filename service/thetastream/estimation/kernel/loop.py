@@ -73,7 +73,7 @@ def write_report(sensor: Sensor) -> None:
     write_theta(sensor.report)
     write_bound(sensor.report)
     write_errors(sensor.rule)
-    if sensor.report.sandwich.is_correlated:
+    if sensor.report.sandwich.is_correlated and not sensor.report.is_widened:
         widen(sensor.report)
 
 

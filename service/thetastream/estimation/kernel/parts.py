@@ -120,3 +120,7 @@ class Table(Part):
     def is_sound(rows: Floats, count: float) -> bool:
         """Whether a stream of `count` observations could have left these rows."""
         return True
+
+    def may_have(self, used: int) -> bool:
+        """Whether the table's stored fields allow it this many rows."""
+        return True

@@ -25,12 +25,16 @@ class Report(Part):
     theta: Vector = scratch(column_count)
     errors: Vector = scratch(column_count)
     covariance: Matrix = scratch(lambda d: (column_count(d), column_count(d)))
+    #: For each dynamic input: its response time in samples, and the standard error of that.
+    response_times: Matrix = scratch(lambda d: (len(d.dynamic_inputs), 2))
     #: The trace of the Cramér–Rao bound.
     trace: float = scratch()
     scale_known: bool = scratch()
     #: For a rule whose covariance is a multiple of the information's inverse: that multiple.
     #: Otherwise 0.
     factor: float = scratch()
+    #: Whether the rule has allowed for correlated noise by itself.
+    is_widened: bool = scratch()
     sandwich: Sandwich
     spare: Vector = scratch(parameter_count)
     widths: Vector = scratch(column_count)
@@ -75,6 +79,7 @@ def write_bound(report: Report) -> None:
     n, scaled = fit.n, report.scale_known
     invert(fit.information, root)
     report.trace = report.factor = 0.0
+    report.is_widened = False
     for i in range(n):
         if scaled:
             root[i, n] -= report.theta[i]

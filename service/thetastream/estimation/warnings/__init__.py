@@ -10,6 +10,7 @@ from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning, Status
 from thetastream.estimation.warnings import (
     change,
+    dynamics,
     inputs,
     loops,
     misfit,
@@ -23,6 +24,7 @@ Check = Callable[[Readout], EstimateWarning | None]
 #: Each of these causes brings on the symptoms of those below it, so only the first is named.
 _CAUSES: list[Check] = [
     output.saturated_output,
+    dynamics.delay_at_limit,
     loops.feedback,
     loops.hysteresis,
     change.drift,
@@ -32,8 +34,9 @@ _CAUSES: list[Check] = [
 ]
 #: These hold or not whatever else does.
 _INDEPENDENT: list[Check] = [
-    inputs.weak_excitation,
+    lambda readout: inputs.weak_excitation(readout) or dynamics.no_response(readout),
     inputs.outlier,
+    dynamics.wild_value,
     settings.slow_rate,
     settings.step_capped,
     settings.unidentifiable_scale,
@@ -50,7 +53,7 @@ def find_warnings(readout: Readout) -> list[EstimateWarning]:
     stale = sampling.stale_input(readout)
     if _is_waiting(readout):
         return [stale] if stale else []
-    irregular = sampling.irregular_sampling(readout)
+    irregular = sampling.irregular_sampling(readout) or dynamics.frequent_gaps(readout)
     causes = _CAUSES[:1] if irregular and sampling.is_biased(irregular) else _CAUSES
     cause = next(filter(None, (check(readout) for check in causes)), None)
     others = [check(readout) for check in _INDEPENDENT]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from thetastream.errors import InvalidInputError
 from thetastream.estimation.definition import Definition
 
 
@@ -11,3 +12,15 @@ def inputs_with(definition: Definition, changes: dict[Any, dict[str, Any]]) -> d
         s.model_dump(exclude_defaults=True) | changes.get(s.name, {}) for s in definition.inputs
     ]
     return {"inputs": inputs}
+
+
+def noise_estimated(definition: Definition, field: str) -> dict[str, Any] | None:
+    """The patch that estimates `correlation` or `flips`, if it is new and the definition allows."""
+    document = definition.model_dump()
+    if document["noise"].get(field) == "estimate":
+        return None
+    try:
+        Definition.parse(document | {"noise": document["noise"] | {field: "estimate"}})
+    except InvalidInputError:
+        return None
+    return {"noise": {field: "estimate"}}

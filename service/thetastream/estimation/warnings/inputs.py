@@ -30,7 +30,7 @@ def weak_excitation(readout: Readout) -> EstimateWarning | None:
 
 
 def outlier(readout: Readout) -> EstimateWarning | None:
-    if readout.scalar_gain or not (outliers := readout.part(Outliers)).wild_count:
+    if readout.scalar_gain or readout.joint or not (outliers := readout.part(Outliers)).wild_count:
         return None
     if _is_out_of_range(readout):
         return None

@@ -9,7 +9,7 @@ from thetastream.estimation.kernel.monitors import causes
 from thetastream.estimation.kernel.monitors.causes import Causes
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
-from thetastream.estimation.warnings.fixes import inputs_with
+from thetastream.estimation.warnings.fixes import inputs_with, noise_estimated
 
 #: The side regressions say little before they hold this many observations.
 _FIRST_JUDGEMENT = 100
@@ -63,10 +63,11 @@ def feedback(readout: Readout) -> EstimateWarning | None:
     found = readout.part(Causes)
     if found.count < _FIRST_JUDGEMENT:
         return None
+    dynamic = readout.definition.dynamic_inputs
     strongest_first = np.argsort(-found.reactions[:, : causes.RAMP].sum(axis=1)).tolist()
     for i in [i for i in strongest_first if _reacts(readout, i)]:
         name, (lag, _) = readout.signals[i], _newest_lag(readout, i)
-        if (echoes := _echoes_output(readout, i)) and lag == 0:
+        if (echoes := _echoes_output(readout, i)) and lag == 0 and name not in dynamic:
             return EstimateWarning(
                 code="feedback",
                 message=f"{name} reacts to {readout.output} within the same sample, as a "
@@ -75,12 +76,15 @@ def feedback(readout: Readout) -> EstimateWarning | None:
                 fix=_without_lag_zero(readout, i),
             )
         if echoes or (readout.is_correlated and not _shows_deadband(readout)):
+            fix = noise_estimated(readout.definition, "correlation")
+            cure = 'Set noise.correlation to "estimate". It also helps to add' if fix else "Add"
             return EstimateWarning(
                 code="feedback",
                 message=f"{name} reacts to {readout.output}, and the noise lasts from one sample "
                 f"to the next. So θ mixes the controller's reaction with the effect of {name}, and "
-                f"may even have the wrong sign. Add a small random probe signal to {name}, log it, "
-                "and use the probe as the input. Or log with the loop open.",
+                f"may even have the wrong sign. {cure} a small random probe signal to {name}, or "
+                "log with the loop open.",
+                fix=fix,
             )
     return None
 

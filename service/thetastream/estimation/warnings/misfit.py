@@ -8,6 +8,7 @@ from thetastream.estimation.kernel.monitors.residuals import Residuals
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
+from thetastream.estimation.warnings.fixes import noise_estimated
 
 #: χ² that chance gives about once in a million: over the ten bands, the three of an input, and one.
 _OVER_BANDS, _OVER_THIRDS, _OVER_ONE = 46.0, 31.0, 24.0
@@ -41,6 +42,7 @@ def misfit(readout: Readout) -> EstimateWarning | None:
     curved, bend = _curved_input(readout)
     if not is_off and curved is None:
         return None
+    fix = None
     flips = _flips(counts, predicted, observed, sizes) if is_off else None
     if flips and sizes @ sizes / counts.sum() > bend:
         cause = (
@@ -48,6 +50,8 @@ def misfit(readout: Readout) -> EstimateWarning | None:
             "surest predictions, which makes the slopes far too shallow. Check the wiring, the "
             "contacts and output.cut."
         )
+        if fix := noise_estimated(readout.definition, "flips"):
+            cause += ' To allow for them, set noise.flips to "estimate".'
     elif curved is not None:
         cause = (
             f"{curved} seems to act along a curve. Send its square or its logarithm as one more "
@@ -56,7 +60,7 @@ def misfit(readout: Readout) -> EstimateWarning | None:
     else:
         cause = "an input may be missing, or the noise may follow another law. Try noise.kind."
     message = f"{readout.output} does not switch as often as predicted: {cause}"
-    return EstimateWarning(code="misfit", message=message)
+    return EstimateWarning(code="misfit", message=message, fix=fix)
 
 
 def _lacks_intercept(readout: Readout) -> bool:

@@ -101,6 +101,7 @@ def _is_on_change(readout: Readout, timing: Timing) -> bool:
 
 def _lags_are_uneven(definition: Definition, timing: Timing) -> bool:
     longest = max((max(signal.lags) for signal in definition.inputs), default=0)
+    longest = max(longest, bool(definition.dynamic_inputs))
     total = timing.weights.sum()
     # A single pause is no pattern.
     is_judged = timing.in_seconds and total >= _ENOUGH and timing.uneven > 2

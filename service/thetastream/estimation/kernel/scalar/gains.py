@@ -10,8 +10,8 @@ from thetastream.estimation.kernel.noise import distribution
 from thetastream.estimation.kernel.parts import Part, Vector, constant, counter, scratch, stored
 from thetastream.estimation.layout import Floats
 
-_RULES = ("constant", "normalized", "adaptive")
-_CONSTANT, _NORMALIZED, _ADAPTIVE = range(len(_RULES))
+_RULES = ("constant", "normalized", "adaptive", "newton")
+_CONSTANT, _NORMALIZED, _ADAPTIVE, _ = range(len(_RULES))
 #: A measured δ counts as at least this share of M², or β would have no bound.
 _LEAST_EXCITATION = 1e-4
 #: β is at most this over δ f(0), or a large ‖θ‖ would feed on itself through a tiny f_low.

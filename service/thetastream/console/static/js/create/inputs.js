@@ -1,9 +1,14 @@
 // The list of named inputs in the form.
 
-import { button, checkbox, field, textInput } from "../controls.js";
+import { button, checkbox, field, select, textInput } from "../controls.js";
 import { h } from "../dom.js";
 
 const MOST_LAGS = 1024;
+const RESPONSES = [
+  ["", "At these lags"],
+  ["1", "Learn: first order"],
+  ["2", "Learn: second order"],
+];
 
 /** "0-2, 5" is [0, 1, 2, 5]. Null if the text is no such list. */
 function parseLags(text) {
@@ -29,13 +34,16 @@ export function inputList() {
       lags.setCustomValidity(parseLags(lags.value) ? "" : "Write lags as 0, 1, 2 or as 0-2.");
     });
     const hold = checkbox("Hold");
-    const read = () => ({ name: name.value.trim(), lags: parseLags(lags.value), hold: hold.input.checked });
+    const order = select(RESPONSES);
+    order.addEventListener("change", () => (lags.disabled = Boolean(order.value)));
+    const timing = () => (order.value ? { dynamics: { order: Number(order.value) } } : { lags: parseLags(lags.value) });
+    const read = () => ({ name: name.value.trim(), ...timing(), hold: hold.input.checked });
     const remove = button("Remove", () => {
       rows.delete(read);
       row.remove();
       add.focus();
     });
-    const row = h("div.input-row", field("Input name", name), field("Lags", lags), hold.element, remove);
+    const row = h("div.input-row", field("Input name", name), field("Lags", lags), field("Response", order), hold.element, remove);
     rows.add(read);
     list.append(row);
     return name;
@@ -44,6 +52,7 @@ export function inputList() {
   addRow();
   const hint =
     "Lags are delays in samples, such as 0-3 for an effect that takes time to arrive. " +
+    "Or let the sensor learn the delay and the time constant. " +
     "Hold reuses an input's last value when an observation lacks it.";
   return {
     element: h("div.stack.tight", list, h("p.hint", hint), h("div", add)),

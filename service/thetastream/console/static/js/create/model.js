@@ -1,6 +1,6 @@
 // The optional part of the form: threshold, noise, step rule and memory.
 
-import { field, numberInput, select } from "../controls.js";
+import { checkbox, field, numberInput, select } from "../controls.js";
 import { h } from "../dom.js";
 
 const NOISES = [
@@ -24,6 +24,9 @@ export function modelOptions() {
   const threshold = numberInput({ placeholder: "0" });
   const kind = select(NOISES);
   const scale = numberInput({ placeholder: "1", min: 0 });
+  const correlation = checkbox("Estimate the noise's correlation");
+  const flips = checkbox("Estimate flipped bits");
+  const estimated = ({ input }) => (input.checked ? "estimate" : undefined);
   const rule = select(RULES);
   const beta = numberInput({ required: true, disabled: true, min: 0 });
   const betaField = field("Gain β", beta, "Too small a gain converges slowly.");
@@ -44,6 +47,8 @@ export function modelOptions() {
       field("Memory", memory, "Follow a drifting system over this many observations."),
       field("Step rule", rule, "Keep newton, which needs no tuning."),
       betaField,
+      correlation.element,
+      flips.element,
     ),
   );
   // The browser cannot point at a wrong field while it is folded away.
@@ -51,7 +56,7 @@ export function modelOptions() {
 
   const read = () => ({
     threshold: numberIn(threshold),
-    noise: { kind: kind.value, scale: numberIn(scale) },
+    noise: { kind: kind.value, scale: numberIn(scale), correlation: estimated(correlation), flips: estimated(flips) },
     step: { rule: rule.value, beta: numberIn(beta) },
     memory: numberIn(memory),
   });

@@ -9,9 +9,10 @@ const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(
 /**
  * `lines` describes each series: `{colour, width}`, or `{}` for an edge of `band`.
  * `onPoint` gets the index under the pointer, or null.
+ * The x axis counts observations, unless `xFormat` labels it and `sync` names it otherwise.
  * A log axis is a linear one over log₁₀ of the values, which works at any magnitude.
  */
-export function chart(signal, { label, lines, band, logY = false, tall = false, onPoint }) {
+export function chart(signal, { label, lines, band, logY = false, tall = false, onPoint, xFormat = shortCount, sync }) {
   const empty = h("p.hint", "The observations give nothing to draw yet");
   const box = h(tall ? "div.chart.tall" : "div.chart", { role: "img", "aria-label": label }, empty);
   const size = () => ({ width: box.clientWidth, height: box.clientHeight });
@@ -22,13 +23,13 @@ export function chart(signal, { label, lines, band, logY = false, tall = false, 
     ...size(),
     padding: [8, 12, 0, 0],
     legend: { show: false },
-    cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: "count" } },
+    cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: sync === undefined ? "count" : `own ${sync}` } },
     scales: {
       x: { time: false },
       y: { range: () => (logY ? shown.range.map(Math.log10) : shown.range) },
     },
     axes: [
-      { ...axis(() => shown.logX, shortCount), size: 24, space: 64 },
+      { ...axis(() => shown.logX, xFormat), size: 24, space: 64 },
       { ...axis(() => logY, tick), size: labelWidth, space: 28 },
     ],
     series: [{}, ...lines.map(series)],

@@ -12,6 +12,7 @@ import { leftOutCard } from "./left-out.js";
 import { definitionCard, deleteButton, resetButton } from "./manage.js";
 import { parameterCards } from "./parameters.js";
 import { recordCard } from "./record.js";
+import { responseCards } from "./responses.js";
 import { headlineFigures, warningNotices } from "./summary.js";
 import { switchPointCard } from "./switch-point.js";
 
@@ -79,6 +80,7 @@ function sensorView(id, definition, first, changed) {
   const omissions = leftOutCard();
   const figures = h("dl.card.figures");
   const parameters = parameterCards(life.signal, first.names);
+  const responses = responseCards(life.signal, id, definition, first);
   const accuracy = accuracyCard(life.signal, definition);
   const switchPoint = switchPointCard(id, definition, first.names);
   const feed = feedCard(id, definition);
@@ -95,6 +97,7 @@ function sensorView(id, definition, first, changed) {
   const results = h(
     "div.stack",
     figures,
+    responses.element,
     h("div.row.apart.section-head", h("div", h("h2", "Parameters θ"), caption), axis),
     parameters.element,
     switchPoint ? h("div.pair", accuracy.element, switchPoint.element) : accuracy.element,
@@ -124,6 +127,7 @@ function sensorView(id, definition, first, changed) {
       view.estimate = estimate;
       points = history.points.filter((point) => point.count > 0);
       parameters.update(estimate, points, logX);
+      responses.update(estimate, points);
       accuracy.update(estimate, points);
       record.update();
       if (estimate.count) switchPoint?.update(estimate);

@@ -76,7 +76,7 @@ function parameterCard(signal, name, j) {
   return { element: h("article.card.parameter", heading, plot.element), update };
 }
 
-function paddedRange(lines) {
+export function paddedRange(lines) {
   const values = lines.flat().filter(Number.isFinite);
   if (!values.length) return null;
   const [low, high] = [Math.min(...values), Math.max(...values)];

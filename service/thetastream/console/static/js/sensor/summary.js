@@ -18,6 +18,8 @@ export function headlineFigures(estimate, definition) {
     ["Observations", count(estimate.count), "Those that only fill the lags are not counted."],
     effective_count !== null && effective_count < estimate.count && ["Worth", count(Math.round(effective_count)), "Independent observations, as the intervals count them."],
     Boolean(estimate.hysteresis) && ["Deadband", figure(estimate.hysteresis.value), "In the units of y."],
+    Boolean(estimate.correlation) && ["Noise correlation", figure(estimate.correlation.value), "From one sample to the next."],
+    Boolean(estimate.flips) && ["Flipped bits", `${figure(100 * estimate.flips.value, 2)}%`, "The share that is misreported."],
     ["Updated", ago(estimate.updated_at), estimate.updated_at],
     ["Share of ones", share, "Of recent observations. Near 0% or 100% they teach little."],
     ["Log loss", figure(log_loss), "How well each bit was predicted. A coin toss scores 0.693."],
