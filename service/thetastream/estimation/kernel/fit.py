@@ -91,6 +91,7 @@ class Sample(Part):
     thresholds: Vector = scratch(lambda d: len(d.thresholds))
     s: float = scratch()
     levels: int = constant(lambda d: len(d.thresholds))
+    per_level: float = constant(lambda d: 1 / len(d.thresholds))
 
 
 class Forecast(NamedTuple):

@@ -110,8 +110,8 @@ def distance(edge: float, inverse_scale: float, y: float) -> float:
 def edges(law: Law, sample: Sample) -> tuple[float, float]:
     """The range of gradientᵀθ + noise that gives the sample's s."""
     above = sample.levels - int(sample.s)
-    low = (sample.thresholds[above - 1] - sample.offset) / law.unit if above > 0 else -OPEN
-    high = (sample.thresholds[above] - sample.offset) / law.unit if sample.s > 0 else OPEN
+    low = (sample.thresholds[above - 1] - sample.offset) * law.per_unit if above > 0 else -OPEN
+    high = (sample.thresholds[above] - sample.offset) * law.per_unit if sample.s > 0 else OPEN
     return low, high
 
 

@@ -29,6 +29,7 @@ class Law(Part):
     kind: int = constant(lambda d: NOISE_KINDS.index(d.noise.kind))
     #: The size of the noise. All that follows, and every margin in the kernel, is in this unit.
     unit: float = constant(_unit)
+    per_unit: float = constant(lambda d: 1 / _unit(d))
     df: float = constant(lambda d: d.noise.df or 0.0)
     #: The density changes fastest at ±corner, and over this width: for uniform noise, its
     #: half-width and the σ of its dither.

@@ -16,13 +16,24 @@ import math
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import exp
 from thetastream.estimation.kernel.factor import TINY, copy, whiten
-from thetastream.estimation.kernel.fit import Fit, Forecast, Sample, column_count, square
+from thetastream.estimation.kernel.fit import Fit, column_count, square
 from thetastream.estimation.kernel.monitors.correlation import EVIDENT, Correlation, is_evident
-from thetastream.estimation.kernel.parts import Matrix, Part, Table, Vector, scratch, stored
+from thetastream.estimation.kernel.monitors.scores import STRETCH, Scores
+from thetastream.estimation.kernel.parts import (
+    Matrix,
+    Part,
+    Table,
+    Vector,
+    constant,
+    scratch,
+    stored,
+)
 from thetastream.estimation.layout import Floats
 
 #: When there are this many blocks, neighbours merge.
 _CAPACITY = 96
+#: The information in the first blocks: about that of one stretch.
+_FIRST_QUOTA = 2.0
 #: A window spans this share of the blocks. It spans twice as many if that gives under this share of
 #: the variance, which shows a cycle in the noise about as long as the shorter window.
 _WINDOWS, _CYCLE = 8, 0.4
@@ -61,23 +72,22 @@ class Sandwich(Part, label="sandwich"):
     adaptation: float = stored(low=0, high=1)
 
     fit: Fit
-    sample: Sample
+    scores: Scores
     blocks: Blocks
     correlation: Correlation
+    fading: float = constant(lambda d: math.prod([1 - 1 / (d.memory or math.inf)] * STRETCH))
     white: Vector = scratch(lambda d: _SCORES + column_count(d) + 1)
 
 
 @inlined
-def watch_scores(sandwich: Sandwich, forecast: Forecast) -> None:
-    block, phi, fit = sandwich.open_block, sandwich.sample.gradient, sandwich.fit
-    score = forecast.weight * forecast.score
-    information = forecast.weight * forecast.weight * forecast.curvature
-    block[_INFORMATION] += information
-    block[_SQUARES] += score * score
-    block[_PLAIN] += score
+def watch_scores(sandwich: Sandwich) -> None:
+    block, scores = sandwich.open_block, sandwich.scores
+    block[_INFORMATION] += scores.information
+    block[_SQUARES] += scores.squares
+    block[_PLAIN] += scores.total
     for j in range(len(block) - _SCORES):
-        block[_SCORES + j] += score * phi[j]
-    sandwich.information = fit.forgetting * sandwich.information + information + TINY
+        block[_SCORES + j] += scores.sums[j] + scores.origin[j] * scores.total
+    sandwich.information = sandwich.fading * sandwich.information + scores.information + TINY
     if block[_INFORMATION] > sandwich.quota:
         _close_block(sandwich)
 
@@ -99,7 +109,7 @@ def _close_block(sandwich: Sandwich) -> None:
     for j in range(len(block)):
         rows[blocks.used, j], block[j] = block[j], 0.0
     blocks.used, blocks.changed = blocks.used + 1, True
-    sandwich.quota = max(sandwich.quota, 1.0)
+    sandwich.quota = max(sandwich.quota, _FIRST_QUOTA)
     sandwich.persistence = _persistence(blocks)
     # A correlation among B independent sums has a standard deviation of 1/√B.
     persists = sandwich.persistence * math.sqrt(min(blocks.used, _CAPACITY / 2)) > EVIDENT
@@ -109,10 +119,18 @@ def _close_block(sandwich: Sandwich) -> None:
     if sandwich.is_correlated:
         span = blocks.used / _WINDOWS
         if sandwich.fit.forgetting < 1:  # Beyond half a memory, θ has followed the noise.
-            span = max(min(span, sandwich.information / sandwich.quota / 2), 1.0)
+            span = max(min(span, sandwich.information / _mean_information(blocks) / 2), 1.0)
         longer = _measure(sandwich, 2 * span)
         if longer < _CYCLE * _measure(sandwich, span) and sandwich.fit.forgetting == 1:
             _measure(sandwich, 2 * span)
+
+
+@compiled
+def _mean_information(blocks: Blocks) -> float:
+    total = TINY
+    for b in range(blocks.used):
+        total += blocks.rows[b, _INFORMATION]
+    return total / blocks.used
 
 
 @compiled
@@ -153,7 +171,7 @@ def _measure(sandwich: Sandwich, span: float) -> float:
                 ratio[i, j] += x[i] * x[j]
     # Where θ follows faster than a mean would, it takes the slowest noise out of the scores.
     if fit.forgetting < 1:
-        memories = _SPAN * length * sandwich.quota / sandwich.information
+        memories = _SPAN * length * _mean_information(sandwich.blocks) / sandwich.information
     else:  # A gain that falls as 1/k was twice as high halfway, and 1/k itself takes nothing out.
         memories = _SPAN * length / used * 2 * max(sandwich.adaptation * fit.count - 1, 0.0)
     restoring = memories / (1 - exp(-memories)) if memories > 1e-6 else 1.0

@@ -26,7 +26,7 @@ class Calibration(Part, label="calibration"):
 @inlined
 def watch_calibration(calibration: Calibration, forecast: Forecast) -> None:
     if forecast.weight > SURE_WEIGHT:
-        bands, share, band = calibration.bands, 1 / calibration.sample.levels, 0
+        bands, share, band = calibration.bands, calibration.sample.per_level, 0
         observed = share * calibration.sample.s
         predicted = max(observed - share * forecast.residual, 0.0)
         for edge in range(len(EDGES)):

@@ -7,11 +7,12 @@ hardly shows in it, so it measures the noise alone.
 
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import flush
-from thetastream.estimation.kernel.fit import Fit, Forecast
+from thetastream.estimation.kernel.fit import Fit
+from thetastream.estimation.kernel.monitors.scores import STRETCH, Scores
 from thetastream.estimation.kernel.parts import Matrix, Part, constant, stored
 
 #: The stretches are 1, 8, 64, 512 and 4,096 observations long.
-LENGTHS, _STEP = 5, 8
+LENGTHS, _STEP = 5, STRETCH
 #: Columns of `scales`. The sum and Σ score² of the open stretch, and the same of the last one. Then
 #: over all pairs: the squared differences, their expected values, and the squares of those.
 #: For single observations that last is the variance of the differences' excess, which is known.
@@ -29,27 +30,18 @@ class Correlation(Part, label="correlation"):
     scales: Matrix = stored(lambda _: (LENGTHS, 7), low=-1e150, high=1e150)
 
     fit: Fit
+    scores: Scores
     horizon: float = constant(lambda d: max(_MEMORIES * (d.memory or 1e300), 4000))
 
 
 @inlined
-def watch_correlation(correlation: Correlation, forecast: Forecast) -> None:
-    scales, score = correlation.scales, forecast.weight * forecast.score
-    last = scales[0, _LAST_SUM]
-    expected = score * score + last * last
-    scales[0, OBSERVED] += (score - last) * (score - last)
-    scales[0, EXPECTED] += expected
-    scales[0, EXPECTED_SQUARES] += 4 * score * score * last * last
-    scales[0, _LAST_SUM] = score
-    scales[1, _SUM] += score
-    scales[1, _SQUARES] += score * score
-    if int(correlation.fit.count) % _STEP == 0:
-        _close_stretches(correlation)
-
-
-@compiled
-def _close_stretches(correlation: Correlation) -> None:
-    scales, count, length = correlation.scales, int(correlation.fit.count), _STEP
+def watch_correlation(correlation: Correlation) -> None:
+    scales, scores = correlation.scales, correlation.scores
+    scales[0, OBSERVED] += 2 * (scores.squares - scores.products)
+    scales[0, EXPECTED] += 2 * scores.squares
+    scales[0, EXPECTED_SQUARES] += 4 * scores.product_squares
+    scales[1, _SUM], scales[1, _SQUARES] = scores.total, scores.squares
+    count, length = int(correlation.fit.count), _STEP
     allowed = 1.0 * _STEP
     for level in range(1, LENGTHS):
         total, squares = scales[level, _SUM], scales[level, _SQUARES]
@@ -73,7 +65,7 @@ def _close_stretches(correlation: Correlation) -> None:
                 scales[each, EXPECTED] = flush(scales[each, EXPECTED] * left)
                 scales[each, EXPECTED_SQUARES] = flush(scales[each, EXPECTED_SQUARES] * left * left)
         length, allowed = length * _STEP, max(ratio, 1.0)
-        if count % length:
+        if count & (length - 1):
             break
 
 

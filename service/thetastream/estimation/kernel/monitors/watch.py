@@ -12,22 +12,18 @@ from thetastream.estimation.kernel.monitors.calibration import (
 from thetastream.estimation.kernel.monitors.causes import Causes, watch_causes
 from thetastream.estimation.kernel.monitors.correlation import Correlation, watch_correlation
 from thetastream.estimation.kernel.monitors.outputs import Outputs, watch_output
-from thetastream.estimation.kernel.monitors.residuals import (
-    Residuals,
-    tend_residuals,
-    watch_residual,
-)
+from thetastream.estimation.kernel.monitors.residuals import Residuals, watch_residuals
+from thetastream.estimation.kernel.monitors.scores import STRETCH, Scores, add_score, start_stretch
 from thetastream.estimation.kernel.parts import Part
 
-#: Slow chores are done once in so many observations, and after each of the first so many.
-_CHORES = 64
-#: A larger score is one wild observation's, and says no more than this does.
-_LARGEST_SCORE = 100.0
+#: With `memory`, the calibration table fades once in so many observations.
+_FADING_GAP = 64
 
 
 class Monitors(Part):
     fit: Fit
     outputs: Outputs
+    scores: Scores
     residuals: Residuals
     correlation: Correlation
     sandwich: Sandwich
@@ -36,23 +32,21 @@ class Monitors(Part):
 
 
 @inlined
-def watch(monitors: Monitors, given: Forecast) -> None:
-    loss, residual, variance, weight, score, curvature, margin = given
-    score = min(max(score, -_LARGEST_SCORE), _LARGEST_SCORE)
-    forecast = Forecast(loss, residual, variance, weight, score, curvature, margin)
-    count = int(monitors.fit.count)
-    if count < _CHORES or count % _CHORES == 0:
-        _do_chores(monitors)
+def watch(monitors: Monitors, forecast: Forecast) -> None:
     watch_output(monitors.outputs, forecast)
-    watch_residual(monitors.residuals, forecast)
-    watch_correlation(monitors.correlation, forecast)
-    watch_scores(monitors.sandwich, forecast)
     watch_calibration(monitors.calibration, forecast)
     watch_causes(monitors.causes, forecast)
+    add_score(monitors.scores, forecast)
+    if int(monitors.fit.count) & (STRETCH - 1) == 0:
+        _end_stretch(monitors)
 
 
 @compiled
-def _do_chores(monitors: Monitors) -> None:
-    tend_residuals(monitors.residuals)
-    if monitors.fit.forgetting < 1 and monitors.fit.count >= _CHORES:
-        fade_calibration(monitors.calibration, exp(-_CHORES / monitors.fit.memory))
+def _end_stretch(monitors: Monitors) -> None:
+    fit = monitors.fit
+    watch_residuals(monitors.residuals)
+    watch_correlation(monitors.correlation)
+    watch_scores(monitors.sandwich)
+    start_stretch(monitors.scores, monitors.residuals.has_intercept)
+    if fit.forgetting < 1 and int(fit.count) % _FADING_GAP == 0:
+        fade_calibration(monitors.calibration, exp(-_FADING_GAP / fit.memory))

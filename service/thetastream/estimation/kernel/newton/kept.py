@@ -100,7 +100,7 @@ def write_row(kept: Kept, sample: Sample) -> int:
     side = 1.0 if sample.s == sample.levels else -1.0 if sample.s == 0 else 0.0
     rows[i, WEIGHT], rows[i, SIDE] = 1.0, side
     rows[i, HALF_WIDTH] = 0.0 if side else (high - low) / 2
-    phi, per_unit = sample.gradient, 1 / law.unit
+    phi, per_unit = sample.gradient, law.per_unit
     for j in range(n):
         rows[i, X + j] = phi[j] * per_unit
     rows[i, X + n] = -(high if side > 0 else low if side < 0 else (low + high) / 2)

@@ -71,21 +71,31 @@ class Outliers(Part, label="outliers"):
 
 
 @inlined
+def is_beyond_summary(outliers: Outliers, i: int) -> bool:
+    """Whether row i lies outside the summary's range. If not, it is within the fences too."""
+    rows, low, high = outliers.kept.items.rows, outliers.summary_low, outliers.summary_high
+    beyond = False
+    for j in range(len(low)):
+        beyond |= (rows[i, X + j] < low[j]) | (rows[i, X + j] > high[j])
+    return beyond
+
+
+@compiled
 def is_beyond_fence(outliers: Outliers) -> bool:
     """Whether the current sample is."""
     phi, low, high = outliers.inputs.sample.gradient, outliers.low_fence, outliers.high_fence
-    beyond, per_unit = False, 1 / outliers.kept.fit.law.unit
+    beyond, per_unit = False, outliers.kept.fit.law.per_unit
     for j in range(len(low)):
         beyond |= (phi[j] * per_unit < low[j]) | (phi[j] * per_unit > high[j])
     return beyond
 
 
-@inlined
-def note_summarised(outliers: Outliers, i: int, is_group: bool) -> None:
+@compiled
+def note_summarised(outliers: Outliers, i: int) -> None:
     """Row or group i joins the summary."""
     rows, low, high = outliers.kept.items.rows, outliers.summary_low, outliers.summary_high
     for j in range(len(low)):
-        reach = EXTENT * deviation_of(outliers.kept, i, j) if is_group else 0.0
+        reach = EXTENT * deviation_of(outliers.kept, i, j)
         low[j] = min(low[j], rows[i, X + j] - reach)
         high[j] = max(high[j], rows[i, X + j] + reach)
 

@@ -157,7 +157,7 @@ def summarise_settled(retention: Retention) -> None:
         is_in_fit = retention.outliers.column[i] == UNSUSPECTED
         if is_in_fit and is_settled(retention, retention.margin[i], variance):
             add_item(retention.loss, i, kept.summary, 0.0)
-            note_summarised(retention.outliers, i, True)
+            note_summarised(retention.outliers, i)
             retention.summary_errors += rows[i, WEIGHT] * (retention.margin[i] <= 0)
             rows[i, WEIGHT] = 0.0
     add_across(retention.loss, kept.summary)

@@ -13,7 +13,7 @@ import numpy as np
 
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import exp
-from thetastream.estimation.kernel.factor import back_substitute, fade, whiten
+from thetastream.estimation.kernel.factor import TINY, absorb, back_substitute, fade, whiten
 from thetastream.estimation.kernel.fit import Fit, Forecast, Sample, parameter_count
 from thetastream.estimation.kernel.likelihood import Evidence, outlook
 from thetastream.estimation.kernel.monitors.inputs import Inputs, watch_inputs
@@ -40,6 +40,7 @@ from thetastream.estimation.kernel.newton.outliers import (
     UNSUSPECTED,
     Outliers,
     is_beyond_fence,
+    is_beyond_summary,
     note_summarised,
     set_fences,
 )
@@ -135,11 +136,13 @@ def _step(rule: Newton) -> Forecast:
     variance = whiten(fit.information, white)
     forecast = _forecast(rule, i, t, seen, variance)
 
-    is_far = is_beyond_fence(rule.outliers)
+    is_new = is_beyond_summary(rule.outliers, i)
+    is_far = is_new and is_beyond_fence(rule.outliers)
     is_old = fit.count > min(FIRST_SUMMARY, fit.memory)
     if is_old and not is_far and is_settled(rule.retention, seen.margin, variance):
-        _add(rule, i, kept.summary, seen)
-        note_summarised(rule.outliers, i, False)
+        _summarise(rule, i, t, seen)
+        if is_new:
+            note_summarised(rule.outliers, i)
         rule.retention.summary_errors += seen.margin <= 0
     else:
         kept.items.used, kept.items.changed = i + 1, True
@@ -148,7 +151,8 @@ def _step(rule: Newton) -> Forecast:
         rule.stepless = True
     else:
         _move(rule, i, seen, variance)
-    kept.items.rows[i, WEIGHT] = 1 / kept.decay
+    if kept.items.used > i:
+        kept.items.rows[i, WEIGHT] = 1 / kept.decay
 
     if _refit_is_due(rule):
         _review(rule)
@@ -170,21 +174,20 @@ def _move(rule: Newton, i: int, seen: Evidence, variance: float) -> None:
         rate, rule.backlog = seen.score, rule.backlog + share
     for j in range(fit.m):
         white[j] *= rate / information[j, j]
+        moved[j] += white[j]
     if fit.m > n:
         widening = rule.kept.items.rows[i, HALF_WIDTH] * (seen.low_ratio + seen.high_ratio)
         white[n] += widening / information[n, n]
         if not (rule.learns_scale and abs(white[n]) < fit.parameters[n] / 2):
-            white[n] = 0.0
-    for j in range(fit.m):
-        moved[j] += white[j]
+            moved[n], white[n] = 0.0, 0.0
     back_substitute(information, white)
     if is_added:
-        _add_now(rule, i, seen)
+        _add(rule, i, information, seen)
     for j in range(fit.m):
         fit.parameters[j] += white[j]
 
 
-@inlined
+@compiled
 def _add(rule: Newton, i: int, factor: Floats, seen: Evidence) -> None:
     rows, x = rule.kept.items.rows, rule.loss.x
     if rule.fit.m > rule.fit.n and not rows[i, SIDE]:
@@ -195,9 +198,17 @@ def _add(rule: Newton, i: int, factor: Floats, seen: Evidence) -> None:
         add_quadratic(rule.loss, factor, seen.score, seen.curvature, 1.0)
 
 
-@compiled
-def _add_now(rule: Newton, i: int, seen: Evidence) -> None:
-    _add(rule, i, rule.fit.information, seen)
+@inlined
+def _summarise(rule: Newton, i: int, t: float, seen: Evidence) -> None:
+    """`_add` to the summary, the short way where the scale is known."""
+    rows, x, n = rule.kept.items.rows, rule.loss.x, rule.fit.n
+    if rule.fit.m > n:
+        _add(rule, i, rule.kept.summary, seen)
+    elif seen.curvature > TINY:
+        for j in range(n):
+            x[j] = rows[i, X + j]
+        x[n] = t - rows[i, X + n] + seen.score / seen.curvature
+        absorb(rule.kept.summary, x, seen.curvature)
 
 
 @compiled
@@ -254,15 +265,17 @@ def _refit_is_due(rule: Newton) -> bool:
     rule.debt = max(rule.debt - 1 / _PRICE, 0.0)
     if fit.count >= rule.next_refit or items.used == len(items.rows):
         return True
-    moved = 0.0
+    is_stale = rule.stepless
     if items.used:
+        moved = 0.0
         for j in range(fit.m):
             moved += fit.information[j, j] * rule.moved[j] * rule.moved[j]
-    # A move of d standard errors leaves the kept rows' score wrong by about ½ d² √sensitivity,
-    # which is spread over m parameters.
-    error = moved * max(rule.sensitivity, math.sqrt(rule.sensitivity)) / (2 * math.sqrt(fit.m))
+        # A move of d standard errors leaves the kept rows' score wrong by about ½ d² √sensitivity,
+        # which is spread over m parameters.
+        error = moved * moved * rule.sensitivity * max(rule.sensitivity, 1.0) / 4
+        is_stale |= error > _LARGEST_ERROR * _LARGEST_ERROR * fit.m
     is_behind = rule.backlog * rule.backlog > _LARGEST_BACKLOG * _LARGEST_BACKLOG * fit.m
-    return is_behind or ((rule.stepless or error > _LARGEST_ERROR) and rule.debt < _CREDIT)
+    return is_behind or (is_stale and rule.debt < _CREDIT)
 
 
 @compiled
