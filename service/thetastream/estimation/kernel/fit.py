@@ -90,6 +90,8 @@ class Sample(Part):
     offset: float = scratch()
     thresholds: Vector = scratch(lambda d: len(d.thresholds))
     s: float = scratch()
+    #: For how many samples this one's loss and calibration count: 1, unless the rule samples them.
+    stands_for: float = scratch()
     levels: int = constant(lambda d: len(d.thresholds))
     per_level: float = constant(lambda d: 1 / len(d.thresholds))
 

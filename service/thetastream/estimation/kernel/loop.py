@@ -53,7 +53,7 @@ def apply_rows(
             watch_timing(sensor.timing)
             if not linearise(sensor.model):
                 continue
-            fit.count += 1
+            fit.count, sensor.inputs.sample.stands_for = fit.count + 1, 1.0
             watch(sensor.monitors, step(sensor.rule))
             if fit.count >= sensor.history.next_point:
                 write_report(sensor)

@@ -25,16 +25,17 @@ class Calibration(Part, label="calibration"):
 
 @inlined
 def watch_calibration(calibration: Calibration, forecast: Forecast) -> None:
-    if forecast.weight > SURE_WEIGHT:
+    count = calibration.sample.stands_for
+    if count and forecast.weight > SURE_WEIGHT:
         bands, share, band = calibration.bands, calibration.sample.per_level, 0
         observed = share * calibration.sample.s
         predicted = max(observed - share * forecast.residual, 0.0)
         for edge in range(len(EDGES)):
             band += predicted > EDGES[edge]
-        bands[band, COUNT] += 1
-        bands[band, PREDICTED] += predicted
-        bands[band, OBSERVED] += observed
-        bands[band, VARIANCE] += share * share * forecast.variance
+        bands[band, COUNT] += count
+        bands[band, PREDICTED] += count * predicted
+        bands[band, OBSERVED] += count * observed
+        bands[band, VARIANCE] += count * count * share * share * forecast.variance
 
 
 @compiled

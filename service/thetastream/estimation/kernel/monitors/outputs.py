@@ -29,7 +29,9 @@ class Outputs(Part, label="outputs"):
 @inlined
 def watch_output(outputs: Outputs, forecast: Forecast) -> None:
     s, share = outputs.sample.s, 1 / min(outputs.fit.count, outputs.fit.memory)
-    outputs.log_loss += share * (min(forecast.loss, _WORST_LOSS) - outputs.log_loss)
+    outputs.log_loss += (
+        outputs.sample.stands_for * share * (min(forecast.loss, _WORST_LOSS) - outputs.log_loss)
+    )
     level, recent = s * outputs.sample.per_level, outputs.recent_ones
     outputs.ones += level
     outputs.recent_ones = flush(recent + max(share, 1 / _RECENT) * (level - recent))

@@ -21,7 +21,14 @@ import numpy as np
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.factor import TINY, copy
-from thetastream.estimation.kernel.fit import Fit, Sample, column_count, extended, factor_shape
+from thetastream.estimation.kernel.fit import (
+    Fit,
+    Sample,
+    column_count,
+    extended,
+    factor_shape,
+    parameter_count,
+)
 from thetastream.estimation.kernel.likelihood import edges
 from thetastream.estimation.kernel.parts import Matrix, Part, Table, Vector, scratch, stored
 from thetastream.estimation.layout import Floats
@@ -75,6 +82,8 @@ class Scatters(Table, label="scatters"):
 class Kept(Part, label="summary"):
     #: A factor (see factor.py).
     summary: Matrix = stored(factor_shape)
+    #: A linear term beside it: Σ score × x over the observations that took the short way.
+    scores: Vector = stored(parameter_count, low=-1e120, high=1e120)
     #: Forgetting that the weights of rows and groups have not had yet.
     decay: float = stored(low=1e-100, high=1)
 

@@ -3,7 +3,7 @@
 import math
 
 from thetastream.estimation.kernel.compiler import compiled
-from thetastream.estimation.kernel.factor import back_substitute, copy, height
+from thetastream.estimation.kernel.factor import back_substitute, copy, height, whiten
 from thetastream.estimation.kernel.fit import Fit, column_count, extended
 from thetastream.estimation.kernel.newton.kept import WEIGHT
 from thetastream.estimation.kernel.newton.loss import (
@@ -95,7 +95,7 @@ def _minimise(search: Refit) -> float:
         copy(theta, best, len(theta))
         _solve(search)
         gain = height(fit.information, theta) - height(fit.information, proposed)
-        if not gain > _TOLERANCE + _ROUNDING * _ROUNDING * level or passes_left == 1:
+        if not gain > _TOLERANCE + _ROUNDING * _ROUNDING * abs(level) or passes_left == 1:
             break
         copy(proposed, theta, fit.m)
     return lowest
@@ -114,7 +114,14 @@ def _expand(search: Refit) -> float:
         if search.outliers.column[i] == UNSUSPECTED:
             level += add_item(search.loss, i, information, prior_share)
     add_across(search.loss, information)
-    return level + add_prior(search.prior)
+    level += add_prior(search.prior)
+    white = search.loss.x
+    copy(kept.scores, white, fit.m)
+    whiten(information, white)
+    for j in range(fit.m):
+        level -= kept.scores[j] * fit.parameters[j]
+        information[j, fit.m] += white[j] / information[j, j]
+    return level
 
 
 @compiled

@@ -44,7 +44,7 @@ _SETTLED = 0.01
 _SETTLED_WHILE_TRACKING = 10
 #: Early samples are often alike, and then say least about how far θ will move. So nothing joins the
 #: summary before the first of these counts, and what was kept stays until the second.
-FIRST_SUMMARY, _FIRST_RELEASE = 8192, 65_536
+FIRST_SUMMARY, FIRST_RELEASE = 8192, 65_536
 #: Beyond this margin on the right side, an observation has next to no loss under any law.
 _SAFE_MARGIN = 4.0
 #: With `memory`, a row or group is dropped when its weight is below this: after 4.4 memories.
@@ -147,7 +147,7 @@ def survey(retention: Retention) -> None:
 def summarise_settled(retention: Retention) -> None:
     """Move the settled rows and groups into the summary. Their weights are left at 0."""
     fit, kept, rows = retention.fit, retention.kept, retention.kept.items.rows
-    if fit.count <= min(_FIRST_RELEASE, fit.memory):
+    if fit.count <= min(FIRST_RELEASE, fit.memory):
         return
     if kept.groups.used:
         _write_covariance(retention)

@@ -11,12 +11,13 @@ import math
 
 import numpy as np
 
-from thetastream.estimation.kernel.compiler import compiled, inlined
-from thetastream.estimation.kernel.elementary import exp
-from thetastream.estimation.kernel.factor import TINY, absorb, back_substitute, fade, whiten
+from thetastream.estimation.kernel.compiler import compiled, inlined, vectorised
+from thetastream.estimation.kernel.elementary import exp, flush, log
+from thetastream.estimation.kernel.factor import back_substitute, fade, whiten
 from thetastream.estimation.kernel.fit import Fit, Forecast, Sample, parameter_count
 from thetastream.estimation.kernel.likelihood import Evidence, outlook
 from thetastream.estimation.kernel.monitors.inputs import Inputs, watch_inputs
+from thetastream.estimation.kernel.monitors.scores import STRETCH
 from thetastream.estimation.kernel.newton.grouping import Grouping, make_room
 from thetastream.estimation.kernel.newton.kept import (
     HALF_WIDTH,
@@ -47,6 +48,7 @@ from thetastream.estimation.kernel.newton.outliers import (
 from thetastream.estimation.kernel.newton.prior import LARGEST_PRIOR_SHARE, Prior, move_anchor
 from thetastream.estimation.kernel.newton.refit import Refit, refit
 from thetastream.estimation.kernel.newton.retention import (
+    FIRST_RELEASE,
     FIRST_SUMMARY,
     Retention,
     apply_decay,
@@ -55,6 +57,12 @@ from thetastream.estimation.kernel.newton.retention import (
     smooth_range,
     summarise_settled,
     survey,
+)
+from thetastream.estimation.kernel.newton.steady import (
+    Steady,
+    add_ordinary,
+    is_ordinary,
+    take_pending_step,
 )
 from thetastream.estimation.kernel.parts import Part, Vector, counter, scratch, stored
 from thetastream.estimation.kernel.seams import step, write_errors
@@ -83,6 +91,8 @@ _CREDIT, _PRICE = 400.0, 32.0
 _LIKELY_GROUPING_ERROR, _WIDEST = 0.125, 1e12
 #: A forecast is widened by the uncertainty of θ if the variance of its position is above this.
 _SURE = 0.05
+#: An outcome that was less probable than this is too telling to be left to a sample.
+_RARE = 0.01
 #: A direction is separated if its information comes from rows with less loss than this.
 _NO_LOSS = 1e-3
 
@@ -114,6 +124,7 @@ class Newton(Part, label="newton"):
     retention: Retention
     search: Refit
     grouping: Grouping
+    steady: Steady
     report: Report
     white: Vector = scratch(parameter_count)
 
@@ -134,31 +145,53 @@ def _step(rule: Newton) -> Forecast:
     for j in range(fit.m):
         white[j] = kept.items.rows[i, X + j]
     variance = whiten(fit.information, white)
-    forecast = _forecast(rule, i, t, seen, variance)
-
     is_new = is_beyond_summary(rule.outliers, i)
-    is_far = is_new and is_beyond_fence(rule.outliers)
     is_old = fit.count > min(FIRST_SUMMARY, fit.memory)
-    if is_old and not is_far and is_settled(rule.retention, seen.margin, variance):
-        _summarise(rule, i, t, seen)
-        if is_new:
-            note_summarised(rule.outliers, i)
+    settles = is_old and is_settled(rule.retention, seen.margin, variance)
+    share, is_far = seen.curvature * variance, False
+    is_usual = not is_new and seen.probability > _RARE and kept.items.used <= _FEW_ROWS
+    is_short = settles and is_usual and is_ordinary(rule.steady, share)
+    if is_short:
+        rule.sample.stands_for = add_ordinary(rule.steady, i, seen.score, seen.curvature)
+        rule.backlog += share
         rule.retention.summary_errors += seen.margin <= 0
+        forecast = _plain_forecast(rule, t, seen)
     else:
-        kept.items.used, kept.items.changed = i + 1, True
-        rule.sensitivity = max(rule.sensitivity, _sensitivity(fit, seen.margin, variance))
-    if is_far or abs(seen.score) * variance > 1 + abs(seen.margin) * seen.curvature * variance:
-        rule.stepless = True
-    else:
-        _move(rule, i, seen, variance)
-    if kept.items.used > i:
-        kept.items.rows[i, WEIGHT] = 1 / kept.decay
+        is_far = is_new and is_beyond_fence(rule.outliers)
+        forecast = _take_in(rule, i, variance, settles and not is_far, is_far)
 
-    if _refit_is_due(rule):
+    ends_stretch = int(fit.count) & (STRETCH - 1) == 0
+    if ends_stretch and fit.count > FIRST_RELEASE:
+        take_pending_step(rule.steady, rule.moved)
+    if (ends_stretch or not is_short) and _refit_is_due(rule):
         _review(rule)
     if is_far and is_beyond_fence(rule.outliers):
         return Forecast(forecast.loss, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     watch_inputs(rule.inputs)
+    return forecast
+
+
+@vectorised
+def _take_in(rule: Newton, i: int, variance: float, settles: bool, is_far: bool) -> Forecast:
+    """Keep row i or summarise it, and take its step."""
+    kept, t = rule.kept, position(rule.kept, i)
+    seen = evidence_of(kept, i, 0.0)
+    if rule.sample.levels > 1 or variance > _SURE:
+        forecast = _widened_forecast(rule, i, t, variance)
+    else:
+        forecast = _plain_forecast(rule, t, seen)
+    if settles:
+        _add(rule, i, kept.summary, seen)
+        note_summarised(rule.outliers, i)
+        rule.retention.summary_errors += seen.margin <= 0
+    if is_far or abs(seen.score) * variance > 1 + abs(seen.margin) * seen.curvature * variance:
+        rule.stepless = True
+    else:
+        _move(rule, i, seen, variance)
+    if not settles:
+        kept.items.rows[i, WEIGHT] = 1 / kept.decay
+        kept.items.used, kept.items.changed = i + 1, True
+        rule.sensitivity = max(rule.sensitivity, _sensitivity(rule.fit, seen.margin, variance))
     return forecast
 
 
@@ -187,7 +220,7 @@ def _move(rule: Newton, i: int, seen: Evidence, variance: float) -> None:
         fit.parameters[j] += white[j]
 
 
-@compiled
+@inlined
 def _add(rule: Newton, i: int, factor: Floats, seen: Evidence) -> None:
     rows, x = rule.kept.items.rows, rule.loss.x
     if rule.fit.m > rule.fit.n and not rows[i, SIDE]:
@@ -199,35 +232,21 @@ def _add(rule: Newton, i: int, factor: Floats, seen: Evidence) -> None:
 
 
 @inlined
-def _summarise(rule: Newton, i: int, t: float, seen: Evidence) -> None:
-    """`_add` to the summary, the short way where the scale is known."""
-    rows, x, n = rule.kept.items.rows, rule.loss.x, rule.fit.n
-    if rule.fit.m > n:
-        _add(rule, i, rule.kept.summary, seen)
-    elif seen.curvature > TINY:
-        for j in range(n):
-            x[j] = rows[i, X + j]
-        x[n] = t - rows[i, X + n] + seen.score / seen.curvature
-        absorb(rule.kept.summary, x, seen.curvature)
-
-
-@compiled
 def _forget(rule: Newton) -> None:
     fit, information = rule.fit, rule.fit.information
     fade(rule.kept.summary, fit.forgetting)
     for j in range(fit.m):
         information[j, j] = max(information[j, j] * fit.forgetting, LEAST_INFORMATION)
+        rule.kept.scores[j] = flush(rule.kept.scores[j] * fit.forgetting)
     rule.kept.decay *= fit.forgetting
     rule.retention.summary_errors *= fit.forgetting if rule.retention.summary_errors > 1e-9 else 0.0
 
 
 @inlined
-def _forecast(rule: Newton, i: int, t: float, seen: Evidence, variance: float) -> Forecast:
-    if rule.sample.levels > 1 or variance > _SURE:
-        return _widened_forecast(rule, i, t, variance)
-    miss = 1 - seen.probability
+def _plain_forecast(rule: Newton, t: float, seen: Evidence) -> Forecast:
+    miss, loss = 1 - seen.probability, -log(seen.probability) if rule.sample.stands_for else 0.0
     residual, spread = (2 * rule.sample.s - 1) * miss, miss * seen.probability
-    return Forecast(seen.loss, residual, spread, 1.0, seen.score, seen.curvature, -t)
+    return Forecast(loss, residual, spread, 1.0, seen.score, seen.curvature, -t)
 
 
 @compiled
@@ -301,7 +320,7 @@ def _review(rule: Newton) -> None:
     close_up(kept)
     rule.backlog, rule.stepless, rule.learns_scale = 0.0, False, scale_is_free(fit)
     for j in range(fit.m):
-        rule.moved[j] = 0.0
+        rule.moved[j] = rule.steady.pending[j] = 0.0
 
 
 @compiled
