@@ -12,7 +12,7 @@ from thetastream.identification.columns import Sorted, sort_columns
 from thetastream.identification.feedback import Reaction, reaction_of
 from thetastream.identification.fitting import Fit
 from thetastream.identification.log import Log
-from thetastream.identification.proposal import definition_of, estimate_of
+from thetastream.identification.proposal import propose
 from thetastream.identification.results import Candidate, Finding, Identification, Verdict
 from thetastream.identification.samples import Samples, samples_of
 from thetastream.identification.search import Progress, Search, form_of
@@ -45,8 +45,8 @@ def identify_log(log: Log, progress: Progress = lambda _: None) -> Identificatio
         findings += [*sentences.unused(still=still if idle else []), *context]
         return _without_model(verdict, findings, _candidates(search, samples, None))
     progress("Estimating")
-    definition = definition_of(best.structure, log, samples)
-    estimate = estimate_of(definition, log)
+    is_loop = any(name in reactions for name in acting)
+    definition, estimate, changes = propose(best.structure, log, samples, is_loop=is_loop)
     return Identification(
         verdict="found",
         definition=definition,
@@ -54,6 +54,7 @@ def identify_log(log: Log, progress: Progress = lambda _: None) -> Identificatio
         candidates=_candidates(search, samples, best),
         findings=[
             *sentences.effects(best.structure, samples, estimate),
+            *changes,
             *notes,
             *doubts.cautions(best, others),
             *sentences.reacting(reactions, acting),

@@ -1,7 +1,7 @@
 """A structure as a sensor's definition, and what that sensor learns from the log."""
 
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,20 +11,79 @@ from thetastream.estimation.model import Model
 from thetastream.estimation.results import Estimate
 from thetastream.estimation.screening import new_definition
 from thetastream.identification.log import Log
+from thetastream.identification.results import Finding
 from thetastream.identification.samples import Samples
+from thetastream.identification.sentences import listed
 from thetastream.identification.structure import Structure, Term
 
 #: `max_delay` leaves room for the delay to double, and for this many samples more.
 _SPARE_DELAY = 4
-_MOST_LAGS = 30
+#: A list of lags ends where less than this share of the response is to come, or at this length.
+_UNSETTLED, _MOST_LAGS = 0.05, 30
+#: More lists than this would take more parameters than a model of the noise allows beside it.
+_MOST_LISTS = 1
+#: Two response times agree if they differ by less than this share, and a standard error.
+_AGREEMENT = 0.15
 
 
-def definition_of(structure: Structure, log: Log, samples: Samples) -> dict[str, Any]:
+class Proposal(NamedTuple):
+    definition: dict[str, Any]
+    estimate: Estimate
+    #: How it differs from the model that the search chose, or why it should be doubted.
+    findings: list[Finding]
+
+
+def propose(structure: Structure, log: Log, samples: Samples, *, is_loop: bool) -> Proposal:
+    """The structure as a definition, or a plainer one if only that gives the same responses.
+
+    The search and the estimator fit by different methods, so each is a check on the other.
+    """
+    ways = [(structure, False, "")]
+    # In an open loop, correlated noise only widens the intervals, which allow for that anyway.
+    if "correlation" in structure.features and not is_loop:
+        white = structure.with_features(*(f for f in structure.features if f != "correlation"))
+        ways.append((white, False, "leaves the correlation out"))
+    if sum(bool(term.order) for term in structure.terms) <= _MOST_LISTS:
+        ways.append((ways[-1][0], True, "gives the response as a list of lags"))
+    first = None
+    for plainer, by_lags, change in ways:
+        definition = _definition(plainer, log, samples, by_lags=by_lags)
+        estimate = _estimate(definition, log)
+        if not (doubted := _unconfirmed(structure, estimate, samples.period)):
+            message = f"The definition {change}, since this log is too little for the full model."
+            notes = [Finding(code="note", message=message)] if change else []
+            return Proposal(definition, estimate, notes)
+        message = (
+            f"The search and the estimate do not agree on the response time of {listed(doubted)}, "
+            "so rely on neither. Log for longer, with larger steps."
+        )
+        caution = Finding(code="caution", message=message, columns=doubted)
+        first = first or Proposal(definition, estimate, [caution])
+    assert first is not None
+    return first
+
+
+def _unconfirmed(structure: Structure, estimate: Estimate, period: float | None) -> list[str]:
+    """The columns for which the estimate has no response time, or another than the search's."""
+    doubted = []
+    for term in structure.terms:
+        if term.order:
+            response = getattr(estimate, "responses", {}).get(term.column)
+            told, unit = response and response.response_time, period or 1
+            slack = _AGREEMENT * (term.response_time + 1)
+            if not told or abs(told.value / unit - term.response_time) > slack + told.stderr / unit:
+                doubted.append(term.column)
+    return doubted
+
+
+def _definition(
+    structure: Structure, log: Log, samples: Samples, *, by_lags: bool
+) -> dict[str, Any]:
     """With only the fields that differ from their defaults."""
     known = {signal["name"]: signal for signal in log.settled.get("inputs", [])}
     inputs = [
         {"name": name}
-        | _shape(structure.terms_of(name))
+        | _shape(structure.terms_of(name), by_lags)
         | ({"hold": True} if name in samples.held else {})
         | ({"range": samples.ranges[name]} if name in samples.ranges else {})
         | known.get(name, {})
@@ -45,10 +104,11 @@ def definition_of(structure: Structure, log: Log, samples: Samples) -> dict[str,
     return document
 
 
-def _shape(terms: list[Term]) -> dict[str, Any]:
-    if terms[0].order and "dynamics" not in Input.model_fields:
-        first = int(terms[0].delay)
-        return {"lags": list(range(first, min(terms[0].length, first + _MOST_LAGS) + 1))}
+def _shape(terms: list[Term], by_lags: bool) -> dict[str, Any]:
+    if terms[0].order and (by_lags or "dynamics" not in Input.model_fields):
+        lags = int(terms[0].delay) + np.arange(_MOST_LAGS)
+        unsettled = np.abs(1 - terms[0].step(lags - 1.0)) > _UNSETTLED
+        return {"lags": list(range(lags[0], lags[unsettled][-1] + 1))}
     if terms[0].order:
         longest = ceil(2 * terms[0].delay) + _SPARE_DELAY
         return {"dynamics": {"order": terms[0].order, "max_delay": longest}}
@@ -56,7 +116,7 @@ def _shape(terms: list[Term]) -> dict[str, Any]:
     return {} if lags == [0] else {"lags": lags}
 
 
-def estimate_of(document: dict[str, Any], log: Log) -> Estimate:
+def _estimate(document: dict[str, Any], log: Log) -> Estimate:
     """What `fit`, or a sensor, reports for this definition on the log's own rows."""
     model = Model(new_definition(document))
     layout, outputs = model.layout, log.columns[log.output]

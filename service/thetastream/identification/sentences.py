@@ -92,7 +92,10 @@ def effects(structure: Structure, samples: Samples, estimate: Estimate) -> Itera
     )
     for code, claim, figure in features:
         if code in structure.features:
-            if (quantity := getattr(estimate, code, None)) is not None:
+            quantity = getattr(estimate, code, None)
+            if quantity is not None and quantity.ci95[0] < 0 < quantity.ci95[1]:
+                claim = f"The search favours {_FEATURES[code]}, but the estimate leaves that open"
+            elif quantity is not None:
                 claim += f", and {figure} is {_number(quantity.value)} {_band(quantity)}"
             yield Finding(code=code, message=f"{claim}.")
 
@@ -109,9 +112,7 @@ def _timing(terms: list[Term], period: float | None, estimate: Estimate) -> str:
         for field in ("delay", "time_constant", "response_time")
         if (quantity := getattr(response, field, None)) is not None
     ]
-    return (
-        f"{text} T{listed(figures)[1:]}." if figures else f"{text} The log does not fix its speed."
-    )
+    return f"{text} T{listed(figures)[1:]}." if figures else text
 
 
 def reacting(reactions: Mapping[str, Reaction], acting: Sequence[str]) -> Iterator[Finding]:
