@@ -87,7 +87,7 @@ def _counts(values: Floats) -> bool:
     usual = np.sort(steps)[len(steps) // 2]
     # A sawtooth that sweeps a switch rises in equal steps too, but seldom in steps of 1.
     wraps = abs(usual) == 1 and np.mean(steps == usual) > _SAME_STEP
-    return bool(wraps or np.mean(steps * usual < 0) < 1 / len(values) + 0.001)
+    return bool(wraps or np.mean(steps * np.sign(usual) < 0) < 1 / len(values) + 0.001)
 
 
 def _are_same(first: Floats, second: Floats) -> bool:
