@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from thetastream import identify
+from thetastream.estimation.model import warm_up
 
 Floats = NDArray[np.float64]
 
@@ -93,10 +94,10 @@ def measure(case: str, logs: int, rows: int) -> str:
         seconds.append(time.process_time() - start)
         inputs = found.definition["inputs"] if found.definition else []
         right += {signal["name"] for signal in inputs} == log.acting.keys()
-        responses = found.estimate.model_dump().get("responses") or {} if found.estimate else {}
+        responses = found.estimate.responses if found.estimate else {}
         for name in responses.keys() & log.acting.keys():
-            if told := responses[name]["response_time"]:
-                errors.append(abs(told["value"] / log.acting[name] - 1))
+            if told := responses[name].response_time:
+                errors.append(abs(told.value / log.acting[name] - 1))
     error = f"{np.median(errors):.1%}" if errors else ""
     return (
         f"| {case} | {right} of {logs} | {error} | {np.median(seconds):.1f} | {max(seconds):.1f} |"
@@ -109,6 +110,7 @@ def main() -> None:
     parser.add_argument("--logs", type=int, default=10)
     parser.add_argument("--rows", type=int, default=10_000)
     options = parser.parse_args()
+    warm_up(dynamic=True)  # Compiling happens once after an install, and is not the search.
     print("| case | exactly right | median error of response time | median CPU s | most |")
     print("| --- | --- | --- | --- | --- |")
     for case in options.cases or CASES:

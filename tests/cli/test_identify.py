@@ -86,6 +86,16 @@ def test_a_log_of_changes_is_sampled_and_held(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "output", "cut", "analogue"),
+    [("dryer.dat", "2", 4.937, 7.96), ("gas-furnace.csv", "CO2", 53.5, 5.40)],
+)
+def test_a_real_plant_has_its_analogue_response_time(shared_data, name, output, cut, analogue):
+    found = document("identify", shared_data / name, "--output", output, "--cut", cut)
+    [response] = found["estimate"]["responses"].values()
+    assert response["response_time"]["value"] == pytest.approx(analogue, rel=0.1)
+
+
+@pytest.mark.parametrize(
     ("name", "output", "cut", "only"),
     [
         ("evoscan_2025.11.19.csv", "O2Sensor", 0.45, []),

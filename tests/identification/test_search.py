@@ -40,6 +40,11 @@ def test_two_of_ten_columns_are_found_and_the_estimate_is_the_estimators(g):
     log = plant(g, ROWS, 10, 2, 0)
     found = identify(log.columns, "s")
     assert inputs(found).keys() == log.acting.keys()
+    told = found.estimate.responses["u7"].response_time
+    assert told.ci95[0] < log.acting["u7"] < told.ci95[1]
+    # u3 is nearly a random walk. Its true delay is 14, but one of 20 fits as well.
+    assert about(found, "caution") == ["u3"]
+    assert "cannot tell the delay of u3 from its time constant" in str(found)
     losses = [candidate.log_loss for candidate in found.candidates]
     assert losses == sorted(losses)
     estimator = Estimator(found.definition)
@@ -100,6 +105,7 @@ def test_a_response_that_overshoots_is_of_second_order(g):
         x[k] = 1.7 * x[k - 1] - 0.8 * x[k - 2] + 0.1 * u[k - 5]
     found = identify({"u": u, "s": bits(2 * x + g.normal(size=ROWS))}, "s")
     assert chosen(found) == "u (second order)"
+    assert inputs(found)["u"]["dynamics"]["order"] == 2
 
 
 @pytest.mark.parametrize("feature", ["hysteresis", "correlation", "flips"])
@@ -112,6 +118,8 @@ def test_each_feature_of_the_noise_is_told_from_the_others(g, feature):
     s = np.abs(s - (g.random(ROWS) < 0.03 * (feature == "flips")))
     found = identify({"u": u, "s": s}, "s")
     assert codes(found) == {"acts", feature}
+    quantity, truth = getattr(found.estimate, feature), {"hysteresis": 2, "correlation": 0.85}
+    assert abs(quantity.value - truth.get(feature, 0.03)) < 4 * quantity.stderr
     assert inputs(found) == {"u": {"name": "u"}}
 
 
@@ -133,6 +141,15 @@ def test_an_input_that_repeats_itself_gets_a_caution(g):
     found = identify({"u": u, "s": bits(lagged(u, 5, 0)[0] + g.normal(size=ROWS))}, "s")
     assert inputs(found)["u"]["lags"] == [5]
     assert "every 20 samples" in str(found)
+
+
+def test_dynamics_are_in_seconds_where_the_log_has_times(g):
+    u = np.sign(wandering(g, ROWS, 0.8))
+    response, truth = lagged(u, 40, 6)
+    columns = {"time": np.arange(ROWS) / 10, "u": u, "s": bits(3 * response + g.normal(size=ROWS))}
+    found = identify(columns, "s")
+    assert 8 <= inputs(found)["u"]["dynamics"]["max_delay"] <= 9
+    assert found.estimate.responses["u"].response_time.value == pytest.approx(truth / 10, rel=0.03)
 
 
 def test_a_single_step_is_too_little_to_say_that_nothing_acts(g):

@@ -56,7 +56,7 @@ def identify_log(log: Log, progress: Progress = lambda _: None) -> Identificatio
             *sentences.effects(best.structure, samples, estimate),
             *changes,
             *notes,
-            *doubts.cautions(best, others),
+            *doubts.cautions(best, others, search.rivals),
             *sentences.reacting(reactions, acting),
             *sentences.unused(idle, unsteady, still),
             *context,

@@ -69,7 +69,9 @@ def moves_too_little(values: Floats) -> bool:
     return bool(np.mean((values[lag:] - values[:-lag]) ** 2) < _FRESH * 2 * values.var())
 
 
-def cautions(best: Fit, others: Sequence[str]) -> Iterator[Finding]:
+def cautions(
+    best: Fit, others: Sequence[str], rivals: Mapping[str, Sequence[Term]]
+) -> Iterator[Finding]:
     samples, count = best.samples, len(best.samples.side)
     for name in best.structure.columns:
         term, values = best.structure.terms_of(name)[0], samples.columns[name]
@@ -80,6 +82,16 @@ def cautions(best: Fit, others: Sequence[str]) -> Iterator[Finding]:
                     "Log while they move apart."
                 )
                 yield Finding(code="caution", message=message, columns=[name, other])
+        if term.order and name in rivals:
+            delays = (
+                duration(delay, samples.period) for delay in sorted(t.delay for t in rivals[name])
+            )
+            message = (
+                f"The log cannot tell the delay of {name} from its time constant: delays of "
+                f"{' and '.join(delays)} fit about equally well, so the intervals may be too "
+                "narrow. Log while it moves in sharp steps."
+            )
+            yield Finding(code="caution", message=message, columns=[name])
         if term.length and (cycle := _cycle(values)):
             message = (
                 f"{name} repeats itself, or its opposite, every {duration(cycle, samples.period)}, "

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thetastream.estimation.definition import MAX_MAGNITUDE, Input, Noise, Output
+from thetastream.estimation.definition import MAX_MAGNITUDE
 from thetastream.estimation.layout import GAP, INPUTS_ONLY
 from thetastream.estimation.model import Model
 from thetastream.estimation.results import Estimate
@@ -68,8 +68,8 @@ def _unconfirmed(structure: Structure, estimate: Estimate, period: float | None)
     doubted = []
     for term in structure.terms:
         if term.order:
-            response = getattr(estimate, "responses", {}).get(term.column)
-            told, unit = response and response.response_time, period or 1
+            response = estimate.responses.get(term.column)
+            told, unit = response.response_time if response else None, period or 1
             slack = _AGREEMENT * (term.response_time + 1)
             if not told or abs(told.value / unit - term.response_time) > slack + told.stderr / unit:
                 doubted.append(term.column)
@@ -95,8 +95,7 @@ def _definition(
         document["period"] = samples.period
     for feature in structure.features:
         part = "output" if feature == "hysteresis" else "noise"
-        if feature in (Output if part == "output" else Noise).model_fields:
-            document[part] = document.get(part, {}) | {feature: "estimate"}
+        document[part] = document.get(part, {}) | {feature: "estimate"}
     for signal in inputs:
         if "dynamics" in signal and samples.period:
             longest = signal["dynamics"]["max_delay"] * samples.period
@@ -105,10 +104,11 @@ def _definition(
 
 
 def _shape(terms: list[Term], by_lags: bool) -> dict[str, Any]:
-    if terms[0].order and (by_lags or "dynamics" not in Input.model_fields):
-        lags = int(terms[0].delay) + np.arange(_MOST_LAGS)
-        unsettled = np.abs(1 - terms[0].step(lags - 1.0)) > _UNSETTLED
-        return {"lags": list(range(lags[0], lags[unsettled][-1] + 1))}
+    if terms[0].order and by_lags:
+        first = int(terms[0].delay)
+        to_come = 1 - terms[0].step(np.arange(first - 1, first - 1 + _MOST_LAGS, dtype=np.float64))
+        last = first + int(np.flatnonzero(np.abs(to_come) > _UNSETTLED)[-1])
+        return {"lags": list(range(first, last + 1))}
     if terms[0].order:
         longest = ceil(2 * terms[0].delay) + _SPARE_DELAY
         return {"dynamics": {"order": terms[0].order, "max_delay": longest}}

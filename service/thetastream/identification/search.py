@@ -33,6 +33,8 @@ _TRIED = 3
 #: The scan's figure is rough, so a proposal is fitted if it promises this share of what is needed.
 _HOPEFUL = 0.6
 _MOST_LAGS = 6
+#: Two delays are different answers if they differ by this share of the response's time.
+_APART = 0.2
 #: A column with no more levels than this was set to them, not rounded.
 _FEW_LEVELS = 8
 #: The share of the loss that a richer shape must save, if undoing the rounding could save some.
@@ -54,6 +56,8 @@ class Search:
         self.weighed: dict[object, tuple[Structure, Floats]] = {}
         #: Columns that helped in some stretches, but not throughout.
         self.unsteady: set[str] = set()
+        #: For a column, two responses far apart that fit about equally well.
+        self.rivals: dict[str, tuple[Term, Term]] = {}
 
     def run(self) -> Fit:
         self._progress("Fitting the noise alone")
@@ -103,8 +107,8 @@ class Search:
 
     def _is_echo(self, candidate: Fit, column: str) -> bool:
         """A loop opposes the output. A column that follows it and predicts it is its echo."""
-        gain = sum(term.gain for term in candidate.structure.terms_of(column))
-        return column in self._reactions and gain * self._reactions[column].sign > 0
+        sign = self._reactions[column].sign if column in self._reactions else 0
+        return any(term.gain * sign > 0 for term in candidate.structure.terms_of(column))
 
     def _drop_columns(self, best: Fit) -> Fit:
         """Drop each column that stood in for later ones, or whose evidence is too thin."""
@@ -145,9 +149,11 @@ class Search:
     def _choose_shape(self, best: Fit, column: str) -> Fit:
         """One lag, first order, second, or several lags: the simplest that none clearly beats."""
         self._progress(f"Finding the response to {column}")
-        first = self._best_delay(best, column)
+        first = self._best_split(self._best_delay(best, column), column)
         lag = self._one_lag(first, column)
-        shapes = lag, first, self._second_order(first, column)
+        shapes = [lag, first, self._second_order(first, column)]
+        # A plain lag claims an exact delay. Dynamics give it with an interval.
+        shapes = shapes if self._is_sharp(lag, column) else shapes[1:]
         chosen, *richer = [shape for shape in shapes if not self._is_echo(shape, column)] or [best]
         share = _BEYOND_ROUNDING if self._is_coarse(first, column) else 0
         for shape in richer:
@@ -184,6 +190,21 @@ class Search:
                 best = self._fit(trial.structure)
         return best
 
+    def _best_split(self, best: Fit, column: str) -> Fit:
+        """A slow input hardly tells a delay from a time constant, so try a very different split."""
+        [term] = best.structure.terms_of(column)
+        total = term.delay + exp(term.log_time)
+        delay = total * (0.4 if term.delay > 0.65 * total else 0.9)
+        start = replace(term, delay=delay, log_time=log(total - delay))
+        other = self._fit(best.structure.with_terms(column, start))
+        if other.loss < best.loss - 1:
+            best, other = self._best_delay(other, column), best
+        [term], [rival] = best.structure.terms_of(column), other.structure.terms_of(column)
+        is_apart = abs(rival.delay - term.delay) > max(2, _APART * total)
+        if is_apart and other.loss < best.loss + _WORTH:
+            self.rivals[column] = term, rival
+        return best
+
     def _second_order(self, first: Fit, column: str) -> Fit:
         [term] = first.structure.terms_of(column)
         time, trials = exp(term.log_time), []
@@ -200,9 +221,21 @@ class Search:
         [term] = first.structure.terms_of(column)
         impulse = np.diff(term.step(np.arange(-1.0, term.length + 1)))
         lags = {int(impulse.argmax()), int(term.delay), round(term.response_time)}
-        starts = (first.structure.with_terms(column, Term(column, 0, term.gain, k)) for k in lags)
-        trials = [self._fit(start, _TRIAL_STEPS) for start in starts]
-        return self._fit(min(trials, key=lambda trial: trial.loss).structure)
+        trials = {k: self._at_lag(first, term, k) for k in {term.least_delay, *lags}}
+        # A lag of none wins a near tie.
+        costs = {k: trial.loss - _WORTH * (k == term.least_delay) for k, trial in trials.items()}
+        lag = min(trials, key=lambda k: (self._is_echo(trials[k], column), costs[k]))
+        return self._fit(trials[lag].structure)
+
+    def _at_lag(self, start: Fit, term: Term, lag: int) -> Fit:
+        moved = Term(term.column, 0, term.gain, lag)
+        return self._fit(start.structure.with_terms(term.column, moved), _TRIAL_STEPS)
+
+    def _is_sharp(self, lag: Fit, column: str) -> bool:
+        """Whether the lag is next to none, or fits clearly better than its neighbours."""
+        [term] = lag.structure.terms_of(column)
+        neighbours = (self._at_lag(lag, term, int(term.delay) + step) for step in (-1, 1))
+        return term.delay <= 1 or all(other.loss > lag.loss + _WORTH for other in neighbours)
 
     def _more_lags(self, best: Fit, column: str, rival: Fit) -> Fit:
         """With each further lag that earns its place, while they might yet beat the rival."""
@@ -213,7 +246,7 @@ class Search:
             if is_hopeless or any(lag.delay == known.delay for known in terms):
                 break
             more = self._fit(best.structure.with_terms(column, *terms, lag))
-            if not self._is_better(more, best, _LUCK):
+            if self._is_echo(more, column) or not self._is_better(more, best, _LUCK):
                 break
             best = more
         return best

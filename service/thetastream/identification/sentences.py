@@ -92,7 +92,7 @@ def effects(structure: Structure, samples: Samples, estimate: Estimate) -> Itera
     )
     for code, claim, figure in features:
         if code in structure.features:
-            quantity = getattr(estimate, code, None)
+            quantity = getattr(estimate, code)
             if quantity is not None and quantity.ci95[0] < 0 < quantity.ci95[1]:
                 claim = f"The search favours {_FEATURES[code]}, but the estimate leaves that open"
             elif quantity is not None:
@@ -105,7 +105,7 @@ def _timing(terms: list[Term], period: float | None, estimate: Estimate) -> str:
         lags = sorted(term.delay for term in terms)
         delays = listed([duration(lag, period) for lag in lags])
         return ", at once." if lags == [0] else f", after {delays}."
-    response = (getattr(estimate, "responses", None) or {}).get(terms[0].column)
+    response = estimate.responses.get(terms[0].column)
     text = f", through a {('first', 'second')[terms[0].order - 1]}-order response."
     figures = [
         f"the {field.replace('_', ' ')} is {_with_unit(quantity.value, period)} {_band(quantity)}"
