@@ -10,8 +10,8 @@ from thetastream.estimation.results import EstimateWarning
 #: A sum of scores shows drift at this many standard deviations: once in 150,000 by chance.
 _DRIFT = 4.5
 #: A change makes the scores seem correlated too, but neighbouring ones by no more than the first
-#: number. Up to there the second share of the noise's redundancy is allowed for. Beyond it the noise
-#: is really correlated, a short stream understates that, and the allowance grows at the third rate.
+#: number. Up to there the second share of the noise's redundancy is allowed for. Beyond it the
+#: noise is really correlated, which a short stream understates: the allowance grows by the third.
 _CHANGE_CORRELATION, _ALLOWANCE, _ALLOWANCE_RATE = 0.12, 0.8, 4.0
 #: The sums say little before this many observations.
 _FIRST_DRIFT = 200

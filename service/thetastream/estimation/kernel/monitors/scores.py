@@ -1,4 +1,4 @@
-"""Sums of the scores over the last few observations, which the slower monitors take in one piece."""
+"""Sums of the scores over the last few observations, which slower monitors take in one piece."""
 
 from thetastream.estimation.kernel.compiler import inlined
 from thetastream.estimation.kernel.fit import Forecast, column_count

@@ -1,6 +1,7 @@
 """The default step rule, whose θ follows the exact maximum-likelihood fit in bounded memory.
 
 step.py       one Newton step for each observation, and when to refit
+steady.py     the short way for an ordinary observation of an old sensor
 refit.py      the exact fit of all that is stored, by Newton's method
 loss.py       the log-likelihood of a kept row or group, and its quadratic
 prior.py      what holds θ where the data do not
