@@ -105,11 +105,31 @@ def to_format_2(definition: Definition, old: Mapping[str, Any]) -> NamedState:
         "history_state": same("next_point"),
         "history": np.pad(old["history"], ((0, 0), (0, 1))),  # It had no times.
     }
+    new |= _correlation(definition, tally, len(old["information"]))
     if definition.step.rule == "newton":
         return new | _newton(definition, old, low[:n], high[:n])
     return new | {
         "gain": same("step_size", "beta", "energy", "excitation", "capped_at"),
         "scalar": {name: old[name] for name in ("spread", "transition")},
+    }
+
+
+def _correlation(definition: Definition, tally: Mapping[str, float], m: int) -> NamedState:
+    """Format 1 could see correlation, but not measure it. Its warning stands until that is done."""
+    squares, products = tally["residual_squares"], tally["residual_products"]
+    is_correlated = products > max(0.1 * squares, 4 * np.sqrt(tally["product_variance"] + 0.1))
+    scales = np.zeros((5, 7))
+    scales[0, 4:] = 2 * (squares - products), 2 * squares, 4 * tally["product_variance"]
+    count = min(tally["count"], definition.memory or np.inf)
+    return {
+        "correlation": {"scales": scales},
+        "sandwich": {
+            # Under Gaussian noise, an observation's information is about its expected log loss.
+            "information": count * min(max(tally["log_loss"], 0.0), 0.64),
+            "is_correlated": float(is_correlated),
+            "persistence": float(is_correlated),
+            "ratio": np.eye(m),
+        },
     }
 
 

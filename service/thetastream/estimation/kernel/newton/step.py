@@ -110,6 +110,8 @@ class Newton(Part, label="newton"):
     sensitivity: float = stored(low=0)
     #: As of the last refit: a factor on variances, for how far groups may have shifted θ.
     widening: float = stored(low=1)
+    #: Another, for `memory`: Σw²/Σw, for the weights w = λᵏ.
+    fading: float = stored(low=0.5, high=1.1)
     #: And whether 1/σ is learned, and whether some plane parts the outcomes.
     learns_scale: bool = stored(low=0, high=1)
     separated: bool = stored(low=0, high=1)
@@ -131,7 +133,7 @@ class Newton(Part, label="newton"):
     def begin(self) -> None:
         np.fill_diagonal(self.fit.information, LEAST_INFORMATION)
         self.prior.information[:] = LEAST_INFORMATION
-        self.widening = 1.0
+        self.widening = self.fading = 1.0
 
 
 @step.register
@@ -309,6 +311,7 @@ def _review(rule: Newton) -> None:
     set_fences(rule.outliers)
     if fit.forgetting < 1:
         move_anchor(rule.prior)
+    rule.fading = (1 + exp(-fit.count / fit.memory)) / (1 + fit.forgetting)
     measure_movement(rule.retention)
     if kept.groups.used:
         rule.widening = 1 + min(_LIKELY_GROUPING_ERROR * grouping_error(rule.loss), _WIDEST)
@@ -360,9 +363,7 @@ def _take_stock(rule: Newton) -> None:
 def _write_errors(rule: Newton) -> None:
     fit, report, covariance = rule.fit, rule.report, rule.report.covariance
     inverse_scale = fit.parameters[fit.n] if report.scale_known else 1.0
-    # With weights w = λᵏ, the variance is Σw²/Σw times the inverse of the faded information.
-    fading = (1 + exp(-fit.count / fit.memory)) / (1 + fit.forgetting)
-    report.factor = rule.widening * fading
+    report.factor = rule.widening * rule.fading
     for i in range(fit.n):
         from_prior = 0.0
         for j in range(fit.n):
