@@ -177,3 +177,23 @@ def test_the_state_stops_growing():
         sizes.append(np.size(state["kept"]) + np.size(state["scatters"]))
     assert 8 * max(sizes) < 26_000
     assert sizes[-1] < sizes[0]
+
+
+def test_an_old_sensor_still_equals_the_batch_fit():
+    x, on = thermostat(600_000)
+    estimate = (estimator := fed(x, on)).estimate()
+    assert_equals_the_batch_fit(estimator, x, on, within=0.1)
+    fit = batch_fit(sm.add_constant(x), ~on)
+    assert estimate.stderr == pytest.approx(fit.stderr, rel=0.02)
+    assert sum(band.count for band in estimate.diagnostics.calibration) == pytest.approx(
+        len(x), rel=0.02
+    )
+
+
+def test_an_old_sensor_can_be_given_a_short_memory():
+    x, on = thermostat(300_000)
+    estimator = fed(x[:200_000], on[:200_000], record=0)
+    estimator.patch({"memory": 200})
+    estimator.update({"x": x[200_000:] + 2, "on": on[200_000:]})
+    point = Estimator.restore(estimator.save()).switch_point("x")
+    assert abs(point.value - 23) < 3 * point.stderr < 1

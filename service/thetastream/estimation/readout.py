@@ -21,7 +21,7 @@ from thetastream.estimation.kernel.monitors.correlation import (
 from thetastream.estimation.kernel.monitors.inputs import Inputs
 from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.monitors.timing import Timing
-from thetastream.estimation.kernel.newton.step import Newton
+from thetastream.estimation.kernel.newton.rule import Newton
 from thetastream.estimation.kernel.parts import Part
 from thetastream.estimation.kernel.plan import Plan
 from thetastream.estimation.kernel.scalar.gains import Gain

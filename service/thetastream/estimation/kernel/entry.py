@@ -24,7 +24,8 @@ from thetastream.estimation.kernel.loop import (
 )
 from thetastream.estimation.kernel.lowering import opener
 from thetastream.estimation.kernel.monitors.inputs import measure_moments
-from thetastream.estimation.kernel.newton.step import Newton
+from thetastream.estimation.kernel.newton import step as _registers_its_step  # noqa: F401
+from thetastream.estimation.kernel.newton.rule import Newton
 from thetastream.estimation.kernel.noise import Law, distribution
 from thetastream.estimation.kernel.plan import Plan
 from thetastream.estimation.kernel.sampler import sample_rows

@@ -1,9 +1,10 @@
 """A system that has changed, and noise that wanders too slowly to be measured yet."""
 
+import numpy as np
+
 from thetastream.estimation.kernel.factor import TINY
 from thetastream.estimation.kernel.monitors.blocks import Sandwich
 from thetastream.estimation.kernel.monitors.residuals import Residuals
-from thetastream.estimation.layout import Floats
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
 
@@ -30,10 +31,14 @@ def drift(readout: Readout) -> EstimateWarning | None:
     # A scalar gain that is still leaving its start is off for a reason of its own.
     if readout.count < _FIRST_DRIFT or (readout.scalar_gain and not any(readout.errors)):
         return None
+    if readout.is_separated:  # One θ predicts every observation.
+        return None
     sums, memory = readout.part(Residuals), readout.definition.memory
-    sizes = [_squared_sizes(sums.recent, sums.recent_variance)]
+    # Each variance counts one observation more, or sums of next to nothing would seem large.
+    one = np.append(readout.scatter.diagonal()[: readout.fit.n], 1.0) + TINY
+    sizes = [sums.recent**2 / (sums.recent_variance + one)]
     if not readout.scalar_gain and memory is None:
-        sizes.append(_squared_sizes(sums.overall, sums.overall_variance))
+        sizes.append(sums.overall**2 / (sums.overall_variance + one))
     # With no intercept to take it up, a plain sum that stays off zero is a misfit.
     largest = max(size[: None if sums.has_intercept else -1].max() for size in sizes)
     beyond = max((readout.residual_correlation or 0.0) - _CHANGE_CORRELATION, 0.0)
@@ -52,10 +57,6 @@ def drift(readout: Readout) -> EstimateWarning | None:
         "after a single change.",
         fix={"memory": _rounded(shorter)},
     )
-
-
-def _squared_sizes(sums: Floats, variances: Floats) -> Floats:
-    return sums * sums / (variances + TINY)
 
 
 def correlated_residuals(readout: Readout) -> EstimateWarning | None:

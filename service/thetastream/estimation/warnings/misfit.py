@@ -22,7 +22,7 @@ _SURE, _MIDDLING = slice(0, 2), slice(2, 5)
 
 
 def misfit(readout: Readout) -> EstimateWarning | None:
-    if readout.scalar_gain and None in readout.errors:
+    if readout.is_separated or (readout.scalar_gain and None in readout.errors):
         return None
     if _lacks_intercept(readout):
         can_add = readout.definition.dimension is None

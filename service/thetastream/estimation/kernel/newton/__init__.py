@@ -1,7 +1,9 @@
 """The default step rule, whose θ follows the exact maximum-likelihood fit in bounded memory.
 
-step.py       one Newton step for each observation, and when to refit
+rule.py       all that it works on, and its standard errors
+step.py       one Newton step for each observation
 steady.py     the short way for an ordinary observation of an old sensor
+review.py     when to refit, and what is settled then
 refit.py      the exact fit of all that is stored, by Newton's method
 loss.py       the log-likelihood of a kept row or group, and its quadratic
 prior.py      what holds θ where the data do not
