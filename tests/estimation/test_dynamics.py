@@ -48,7 +48,7 @@ def with_dynamics(**dynamics):
     ids=str,
 )
 def test_the_stream_ends_where_the_batch_fit_does(plant):
-    log = plant.open_loop(12_000, 0)
+    log = plant.open_loop(12_000, 1)
     estimate = fitted(plant.definition(), log)
     assert_learnt(plant, estimate)
     assert codes(estimate) == []
