@@ -112,7 +112,7 @@ def _close_block(sandwich: Sandwich) -> None:
     sandwich.quota = max(sandwich.quota, _FIRST_QUOTA)
     sandwich.persistence = _persistence(blocks)
     # A correlation among B independent sums has a standard deviation of 1/√B.
-    persists = sandwich.persistence * math.sqrt(min(blocks.used, _CAPACITY / 2)) > EVIDENT
+    persists = sandwich.persistence * math.sqrt(blocks.used // _pairing(blocks)) > EVIDENT
     sandwich.is_correlated = blocks.used >= _WINDOWS and (
         persists or is_evident(sandwich.correlation)
     )
@@ -133,9 +133,15 @@ def _mean_information(blocks: Blocks) -> float:
     return total / blocks.used
 
 
+@inlined
+def _pairing(blocks: Blocks) -> int:
+    """How many blocks are taken as one, so that there are no more than 64."""
+    return 1 + (3 * blocks.used > 2 * _CAPACITY)
+
+
 @compiled
 def _persistence(blocks: Blocks) -> float:
-    pairing = 1 + (3 * blocks.used > 2 * _CAPACITY)
+    pairing = _pairing(blocks)
     last, products, squares = 0.0, 0.0, TINY
     for b in range(blocks.used // pairing):
         total = blocks.rows[pairing * b, _PLAIN] + blocks.rows[pairing * (b + 1) - 1, _PLAIN]

@@ -11,7 +11,7 @@ import numpy as np
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import flush
-from thetastream.estimation.kernel.factor import absorb_row, back_substitute, dot, fade
+from thetastream.estimation.kernel.factor import TINY, absorb_row, back_substitute, dot, fade
 from thetastream.estimation.kernel.fit import Fit, Forecast, Sample, column_count
 from thetastream.estimation.kernel.likelihood import OPEN, evidence
 from thetastream.estimation.kernel.linear import Linear
@@ -51,6 +51,8 @@ _RESIDUALS, _STATES, _PRESENT, _TERMS = 5, 7, 9, 10
 BY_RESIDUALS, BY_STATES, BY_PRESENT, RAMP, RAMP_SQUARES, RAMP_COUNT = range(6)
 #: An input is low, middling or high by this many standard deviations from its mean.
 _MIDDLING = 0.7
+#: If an input's own past explains all but this share of its steps, the rest is no reaction.
+_PREDICTABLE = 1e-3
 
 
 def _signal_count(definition: Definition) -> int:
@@ -216,7 +218,7 @@ def _regress_inputs(causes: Causes, state: float) -> None:
             fade(factor, causes.forgetting)
             absorb_row(factor, x, 1.0)
             # What is left of the step's variance, with one term after another put back.
-            left = factor[_TERMS, _TERMS] + 1e-12 * found[i, RAMP_SQUARES] + 1e-150
+            left = factor[_TERMS, _TERMS] + _PREDICTABLE * found[i, RAMP_SQUARES] + TINY
             after = left
             for j in range(_PRESENT, _RESIDUALS - 1, -1):
                 left += factor[j, j] * factor[j, _TERMS] * factor[j, _TERMS]
