@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.causes import SWITCH, deadband
 from tests.deploy.compose import redis_container, resolve, running, service_settings
 from tests.deploy.grafana import DASHBOARDS, expressions, interpolate, options, targets
 from tests.deploy.prometheus import RULES, scraping
@@ -219,13 +220,23 @@ def test_promtool_finds_nothing_wrong_with_a_scrape(stack):
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
 
 
-def test_manual_lists_every_metric_with_its_type_and_labels(stack):
+def test_manual_lists_every_metric_with_its_type_and_labels(stack, service):
+    # No sensor of the demo estimates these, so another service has one that does.
+    noise = {"correlation": "estimate", "flips": "estimate"}
+    sensor = service.create(SWITCH | {"output": {"hysteresis": "estimate"}, "noise": noise})
+    random = np.random.default_rng(0)
+    u, s = deadband(random, 2000, 1.0, 0.8).columns.values()
+    flipped = (s > 0) ^ (random.random(len(s)) < 0.02)
+    service.post(sensor, {"u": u.tolist(), "s": (1 * flipped).tolist()}).raise_for_status()
+    rare = text_string_to_metric_families(service.http.get("/metrics").text)
+    endings = ("_hysteresis", "_flips_ratio", "_noise_correlation")
+    families = [family for family in rare if family.name.endswith(endings)]
     scraped = {
         family.name + ("_total" if family.type == "counter" else ""): (
             family.type,
             {label for sample in family.samples for label in sample.labels} - {"le"},
         )
-        for family in text_string_to_metric_families(stack.scrape)
+        for family in [*families, *text_string_to_metric_families(stack.scrape)]
     }
     manual = (ROOT / "docs" / "monitoring.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| `(thetastream_\w+)` \| (\w+) \|([^|]*)\|", manual, re.MULTILINE)

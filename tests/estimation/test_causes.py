@@ -20,9 +20,10 @@ def codes(estimator):
 def test_the_cause_is_named_and_none_of_its_symptoms(cause):
     runs, code = [warnings_for(cause, seed) for seed in range(10)], CAUSES[cause][1]
     assert code is None or sum(named for _, named in runs) >= 9
-    assert sum(warning.code != code for warnings, _ in runs for warning in warnings) <= (
-        code is not None
-    )
+    # The slowest noise is at times too slow for a stream of this length, and is then said to be.
+    true = {code, "correlated_residuals" if cause == "correlated noise" else None}
+    others = [warning for warnings, _ in runs for warning in warnings if warning.code not in true]
+    assert len(others) <= (code is not None)
 
 
 @pytest.mark.parametrize(

@@ -197,3 +197,11 @@ def test_an_old_sensor_can_be_given_a_short_memory():
     estimator.update({"x": x[200_000:] + 2, "on": on[200_000:]})
     point = Estimator.restore(estimator.save()).switch_point("x")
     assert abs(point.value - 23) < 3 * point.stderr < 1
+
+
+def test_a_steady_stream_is_never_drift_at_any_age():
+    x, on = thermostat(150_000)
+    estimator = Estimator(SWITCH)
+    for part in np.split(np.arange(len(x)), 15):
+        estimator.update({"x": x[part], "on": on[part]})
+        assert not warnings(estimator)

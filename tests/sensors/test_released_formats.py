@@ -48,7 +48,10 @@ def assert_goes_on_alike(found, expected, recorded, sensor):
         assert np.abs(np.subtract(found["theta"], [15.92, 19.89]) / stderr).max() < 2
         return
     assert np.abs(np.subtract(found["theta"], expected["theta"]) / stderr).max() < NEAR, sensor
-    if "stderr" in found:
+    # Format 1's errors were too small under correlated noise, and too large with `memory`.
+    if "stderr" in found and not (
+        recorded.format == 1 and sensor.startswith(("correlated", "memory"))
+    ):
         assert found["stderr"] == pytest.approx(stderr, rel=0.25), sensor
 
 

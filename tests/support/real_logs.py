@@ -1,10 +1,12 @@
-"""The real logs, and their batch fits by statsmodels."""
+"""The real logs, and their batch fits, which share no code with the estimator."""
 
 import json
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
+from scipy.stats import norm
+
+from benchmarks.batch_fit import batch_fit
 
 #: Each log's count, the log loss of its batch fit, and how pandas reads it.
 REFERENCES = {
@@ -21,7 +23,8 @@ def definition_of(log):
     return log.with_suffix(".sensor.json")
 
 
-def batch_fit(log):
+def fit_of(log):
+    """The fit, and its mean log loss."""
     definition = json.loads(definition_of(log).read_text())
     table = pd.read_csv(log, **REFERENCES[log.name][2])
     lagged = [
@@ -33,12 +36,14 @@ def batch_fit(log):
     s = (values <= output["cut"] if "cut" in output else values == 1) != output.get("invert", False)
     scale = definition.get("noise", {}).get("scale", 1)
     whole = ~np.isnan(phi).any(axis=1)
-    offset = np.full(whole.sum(), definition.get("threshold", 0) / scale)
-    return sm.Probit(s[whole], -phi[whole] / scale, offset=offset).fit(disp=0, maxiter=200)
+    phi, s, threshold = phi[whole], s[whole], definition.get("threshold", 0)
+    fit = batch_fit(phi, s, {"scale": scale}, threshold)
+    margin = (threshold - phi @ fit.theta) / scale
+    return fit, -norm.logcdf(np.where(s, margin, -margin)).mean()
 
 
 def assert_matches_reference(log, estimate):
-    (count, log_loss, _), fit = REFERENCES[log.name], batch_fit(log)
+    (count, reference, _), (fit, log_loss) = REFERENCES[log.name], fit_of(log)
     assert estimate["count"] == count
-    assert abs(-fit.llf / count - log_loss) < 1e-4
-    assert (np.abs(estimate["theta"] - fit.params) / fit.bse).max() < 0.25
+    assert abs(log_loss - reference) < 1e-4
+    assert (np.abs(estimate["theta"] - fit.theta) / fit.stderr).max() < 0.25

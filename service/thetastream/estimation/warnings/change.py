@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from thetastream.estimation.kernel.factor import TINY
 from thetastream.estimation.kernel.monitors.blocks import Sandwich
 from thetastream.estimation.kernel.monitors.residuals import Residuals
 from thetastream.estimation.readout import Readout
@@ -13,7 +12,9 @@ _DRIFT = 4.5
 #: A change makes the scores seem correlated too, but neighbouring ones by no more than the first
 #: number. Up to there the second share of the noise's redundancy is allowed for. Beyond it the
 #: noise is really correlated, which a short stream understates: the allowance grows by the third.
-_CHANGE_CORRELATION, _ALLOWANCE, _ALLOWANCE_RATE = 0.12, 0.8, 4.0
+_CHANGE_CORRELATION, _ALLOWANCE, _ALLOWANCE_RATE = 0.12, 0.8, 2.5
+#: A constant regressor has no variance, and its sums fade more slowly than theirs is flushed to 0.
+_LEAST_VARIANCE = 1e-90
 #: The sums say little before this many observations.
 _FIRST_DRIFT = 200
 #: A first `memory` to try is this share of the count, within these limits. A further one is this
@@ -35,7 +36,7 @@ def drift(readout: Readout) -> EstimateWarning | None:
         return None
     sums, memory = readout.part(Residuals), readout.definition.memory
     # Each variance counts one observation more, or sums of next to nothing would seem large.
-    one = np.append(readout.scatter.diagonal()[: readout.fit.n], 1.0) + TINY
+    one = np.append(readout.scatter.diagonal()[: readout.fit.n], 1.0) + _LEAST_VARIANCE
     sizes = [sums.recent**2 / (sums.recent_variance + one)]
     if not readout.scalar_gain and memory is None:
         sizes.append(sums.overall**2 / (sums.overall_variance + one))

@@ -15,6 +15,8 @@ from thetastream.estimation.warnings.fixes import inputs_with, noise_estimated
 _FIRST_JUDGEMENT = 100
 #: An effect counts at this χ², which is five standard deviations.
 _SIGNIFICANT = 25.0
+#: Two residuals explain an input's steps at this χ², which chance gives once in 3,000.
+_REACTING = 16.0
 #: Under a deadband the last state has at least this effect on the margin, and the remoter past adds
 #: under this share of its χ². Noise that lasts enough for the first adds at least twice the second.
 _STRONG_EFFECT, _REMOTER_SHARE = 0.6, 0.035
@@ -99,7 +101,10 @@ def _reacts(readout: Readout, i: int) -> bool:
     may_be_effect = _newest_lag(readout, i)[0] == 0 and abs(_ramp(found, i)) < _RAMPING
     by_outputs = max(by_residuals + by_states, 0.0 if may_be_effect else by_present / 2)
     least = _SIGNIFICANT / found.count
-    return bool(by_residuals > max(least, 0.01) or by_outputs > max(2 * least, _CONTROLLED_SHARE))
+    return bool(
+        by_residuals > max(_REACTING / found.count, 0.01)
+        or by_outputs > max(2 * least, _CONTROLLED_SHARE)
+    )
 
 
 def _ramp(found: Causes, i: int) -> float:

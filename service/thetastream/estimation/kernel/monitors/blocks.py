@@ -17,7 +17,8 @@ from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import exp
 from thetastream.estimation.kernel.factor import TINY, copy, whiten
 from thetastream.estimation.kernel.fit import Fit, column_count, square
-from thetastream.estimation.kernel.monitors.correlation import EVIDENT, Correlation, is_evident
+from thetastream.estimation.kernel.monitors.correlation import Correlation, is_evident
+from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.monitors.scores import STRETCH, Scores
 from thetastream.estimation.kernel.parts import (
     Matrix,
@@ -73,6 +74,7 @@ class Sandwich(Part, label="sandwich"):
 
     fit: Fit
     scores: Scores
+    outputs: Outputs
     blocks: Blocks
     correlation: Correlation
     fading: float = constant(lambda d: math.prod([1 - 1 / (d.memory or math.inf)] * STRETCH))
@@ -110,13 +112,12 @@ def _close_block(sandwich: Sandwich) -> None:
         rows[blocks.used, j], block[j] = block[j], 0.0
     blocks.used, blocks.changed = blocks.used + 1, True
     sandwich.quota = max(sandwich.quota, _FIRST_QUOTA)
-    sandwich.persistence = _persistence(blocks)
-    # A correlation among B independent sums has a standard deviation of 1/√B.
-    persists = sandwich.persistence * math.sqrt(blocks.used // _pairing(blocks)) > EVIDENT
-    sandwich.is_correlated = blocks.used >= _WINDOWS and (
-        persists or is_evident(sandwich.correlation)
-    )
+    # Rows that are sorted by outcome have lost their order in time, and their correlation with it.
+    is_sorted = sandwich.outputs.runs <= sandwich.outputs.sample.levels + 1
+    is_judged = blocks.used >= _WINDOWS and not is_sorted
+    sandwich.is_correlated = is_judged and is_evident(sandwich.correlation)
     if sandwich.is_correlated:
+        sandwich.persistence = _persistence(blocks)
         span = blocks.used / _WINDOWS
         if sandwich.fit.forgetting < 1:  # Beyond half a memory, θ has followed the noise.
             span = max(min(span, sandwich.information / _mean_information(blocks) / 2), 1.0)
@@ -133,15 +134,9 @@ def _mean_information(blocks: Blocks) -> float:
     return total / blocks.used
 
 
-@inlined
-def _pairing(blocks: Blocks) -> int:
-    """How many blocks are taken as one, so that there are no more than 64."""
-    return 1 + (3 * blocks.used > 2 * _CAPACITY)
-
-
 @compiled
 def _persistence(blocks: Blocks) -> float:
-    pairing = _pairing(blocks)
+    pairing = 1 + (3 * blocks.used > 2 * _CAPACITY)
     last, products, squares = 0.0, 0.0, TINY
     for b in range(blocks.used // pairing):
         total = blocks.rows[pairing * b, _PLAIN] + blocks.rows[pairing * (b + 1) - 1, _PLAIN]

@@ -21,7 +21,7 @@ _SUM, _SQUARES, _LAST_SUM, _LAST_SQUARES, OBSERVED, EXPECTED, EXPECTED_SQUARES =
 #: next shorter stretches allow. So a single step in the system is not taken for correlation.
 _LARGEST_RATIO = 9.0
 #: Correlation is taken as present when some length shows it by this many standard deviations.
-EVIDENT = 3.0
+_EVIDENT = 3.3
 #: A sensor with `memory` forgets the noise's correlation this many times more slowly than θ.
 _MEMORIES = 8
 
@@ -79,5 +79,5 @@ def is_evident(correlation: Correlation) -> bool:
         variance = (3.0 if level else 1.0) * scales[level, EXPECTED_SQUARES] + 1
         # With few of them the tail is long, which the second term allows for.
         variance += max(excess, 0.0) * variance / (scales[level, EXPECTED] + 1) / 2
-        evident |= excess > 0 and excess * excess > EVIDENT * EVIDENT * variance
+        evident |= excess > 0 and excess * excess > _EVIDENT * _EVIDENT * variance
     return evident

@@ -18,6 +18,8 @@ class Outputs(Part, label="outputs"):
     ones: float = stored(low=0)
     recent_ones: float = stored(low=0)
     last_s: float = counter()
+    #: How many runs of one s there have been.
+    runs: float = counter()
     #: How many observations in a row had that s, and how many of them were expected to differ.
     run: float = counter()
     run_surprise: float = stored(low=0)
@@ -37,5 +39,6 @@ def watch_output(outputs: Outputs, forecast: Forecast) -> None:
     outputs.recent_ones = flush(recent + max(share, 1 / _RECENT) * (level - recent))
     same = 1.0 if s == outputs.last_s else 0.0
     outputs.run = same * outputs.run + 1
+    outputs.runs += outputs.run == 1
     outputs.run_surprise = same * outputs.run_surprise + forecast.weight * abs(forecast.residual)
     outputs.last_s = s

@@ -44,6 +44,8 @@ _LARGEST_BACKLOG = 0.03
 #: Refits ahead of the schedule that may be owed at once, and the observations that pay for one.
 #: Together they bound the cost of any stream.
 _CREDIT, _PRICE = 400.0, 32.0
+#: With more parameters than this, a refit counts as several.
+_CHEAP_SIZE = 12
 #: Of the error that groups may have caused, this share is likely. It widens the variances, up to a
 #: factor that says no less than any larger one.
 _LIKELY_GROUPING_ERROR, _WIDEST = 0.125, 1e12
@@ -85,7 +87,7 @@ def review(rule: Newton) -> None:
     """Refit, and then choose afresh what to keep."""
     fit, kept = rule.fit, rule.kept
     if fit.count < rule.next_refit and kept.decay >= _FADED:
-        rule.debt = min(rule.debt + 1, _CREDIT + 1)
+        rule.debt = min(rule.debt + max(fit.m / _CHEAP_SIZE, 1), _CREDIT + 1)
     rule.next_refit = fit.count + 1 + np.floor(_GROWTH * fit.count)
     apply_decay(kept)
     refit(rule.search)
