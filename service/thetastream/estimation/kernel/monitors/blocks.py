@@ -40,6 +40,8 @@ _FIRST_QUOTA = 2.0
 _WINDOWS, _CYCLE = 8, 0.4
 #: With `memory`, blocks stop growing when a memory holds this many, and then the oldest go.
 _BLOCKS_IN_A_MEMORY = 8
+#: They also fade, over this many memories, so that a change which θ has followed is forgotten.
+_NOISE_MEMORIES = 2.0
 #: A sine window that spans 1/w of the stream gives this many degrees of freedom times w.
 _FREEDOM = 1.7
 #: It acts as a plain window of this share of its length.
@@ -153,12 +155,15 @@ def _measure(sandwich: Sandwich, span: float) -> float:
         for j in range(fit.m):
             ratio[i, j] = 0.0
     information = squares = plain = 0.0
+    # How many memories a block spans.
+    share = _mean_information(sandwich.blocks) / sandwich.information * (fit.forgetting < 1)
     for start in range(1 - length, used, max(length // 4, 1)):
         for j in range(len(white)):
             white[j] = 0.0
         for b in range(max(start, 0), min(start + length, used)):
             along = (b - start + 0.5) / length
             taper = 4 * along * (1 - along) * (0.775 + 0.9 * along * (1 - along))  # ≈ sin(π along)
+            taper *= exp((b - used) * share / _NOISE_MEMORIES / 2)
             information += taper * taper * rows[b, _INFORMATION]
             squares += taper * taper * rows[b, _SQUARES]
             for j in range(_PLAIN, _SCORES + n):
@@ -172,11 +177,11 @@ def _measure(sandwich: Sandwich, span: float) -> float:
                 ratio[i, j] += x[i] * x[j]
     # Where θ follows faster than a mean would, it takes the slowest noise out of the scores.
     if fit.forgetting < 1:
-        memories = _SPAN * length * _mean_information(sandwich.blocks) / sandwich.information
+        memories = _SPAN * length * share
     else:  # A gain that falls as 1/k was twice as high halfway, and 1/k itself takes nothing out.
         memories = _SPAN * length / used * 2 * max(sandwich.adaptation * fit.count - 1, 0.0)
     restoring = memories / (1 - exp(-memories)) if memories > 1e-6 else 1.0
-    freedom = _FREEDOM * used / length
+    freedom = _FREEDOM * min(used, 2 * _NOISE_MEMORIES / (share + TINY)) / length
     student = 1 + 1.21 / freedom + 1.7 / (freedom * freedom)  # Its 97.5% point over the normal one.
     scale = restoring * student * student * sandwich.information / (information + TINY)
     for i in range(n):

@@ -54,7 +54,7 @@ def _step(rule: Scalar) -> Forecast:
     for j in range(m):
         theta[j] += rho * phi[j] * innovation
 
-    _propagate(rule, rho * expected.density / law.unit, rho * innovation)
+    variance = _propagate(rule, rho * expected.density / law.unit, rho * innovation)
     corrected = min(rho * expected.density / law.unit * dot(phi, phi, m) / m, 1.0)
     rule.report.sandwich.adaptation += (corrected - rule.report.sandwich.adaptation) / min(
         fit.count, _RECENT
@@ -65,22 +65,28 @@ def _step(rule: Scalar) -> Forecast:
     absorb(fit.information, rule.spare, expected.information / (law.unit * law.unit))
     low, high = edges(law, sample)
     seen = evidence(law, distance(low, inverse_scale, y), distance(high, inverse_scale, y))
+    weight = 1 / (1 + abs(variance) * law.per_unit * law.per_unit) if variance < 1e100 else 0.0
     margin = seen.margin if sample.s else -seen.margin
     return Forecast(
-        seen.loss, -innovation, expected.variance, 1.0, seen.score, expected.information, margin
+        seen.loss, -innovation, expected.variance, weight, seen.score, expected.information, margin
     )
 
 
 @compiled
-def _propagate(rule: Scalar, rate: float, kick: float) -> None:
-    """Follow the linearised error e ← A e + kick φ, where A = I − rate φφᵀ."""
+def _propagate(rule: Scalar, rate: float, kick: float) -> float:
+    """Follow the linearised error e ← A e + kick φ, where A = I − rate φφᵀ.
+
+    Returns φᵀΣφ as it was: the variance of this prediction.
+    """
     phi, spread, transition, image = rule.sample.gradient, rule.spread, rule.transition, rule.spare
     m = len(spread)
     # Past this the linearisation would diverge, which the bounded innovation never does.
     rate = min(rate, 2 / max(dot(phi, phi, m), TINY))
     # Σ ← A Σ Aᵀ + kick² φφᵀ
+    variance = 0.0
     for i in range(m):
-        image[i] = rate * dot(spread[i], phi, m)
+        shared = dot(spread[i], phi, m)
+        image[i], variance = rate * shared, variance + shared * phi[i]
     along = rate * dot(image, phi, m) + kick * kick
     for i in range(m):
         for j in range(m):
@@ -92,6 +98,7 @@ def _propagate(rule: Scalar, rate: float, kick: float) -> None:
             overlap += phi[i] * transition[i, j]
         for i in range(m):
             transition[i, j] = flush(transition[i, j] - rate * overlap * phi[i])
+    return variance
 
 
 @write_errors.register
