@@ -101,7 +101,8 @@ def to_format_2(definition: Definition, old: Mapping[str, Any]) -> NamedState:
         "inputs": same("count", "bound", "previous_bound")
         | {name: old[name] for name in ("mean", "block", "previous_block")}
         | ({"lowest": low, "highest": high} if tally["count"] else {}),
-        "outputs": same("log_loss", "ones", "recent_ones", "last_s", "run", "run_surprise"),
+        "outputs": same("log_loss", "ones", "recent_ones", "last_s", "run", "run_surprise")
+        | {"runs": tally["count"]},  # They were not counted, and must not seem few.
         "history_state": same("next_point"),
         "history": np.pad(old["history"], ((0, 0), (0, 1))),  # It had no times.
     }

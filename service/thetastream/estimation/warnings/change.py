@@ -62,6 +62,8 @@ def drift(readout: Readout) -> EstimateWarning | None:
 
 def correlated_residuals(readout: Readout) -> EstimateWarning | None:
     effective, memory = readout.effective_count, readout.definition.memory
+    if memory is not None and (readout.residual_correlation or 0.0) < _CHANGE_CORRELATION:
+        return None  # What is left of a change that θ has followed.
     is_persistent = memory is None and readout.part(Sandwich).persistence > _PERSISTENT
     if not readout.is_correlated or (effective >= _ENOUGH and not is_persistent):
         return None

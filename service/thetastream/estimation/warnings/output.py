@@ -22,6 +22,8 @@ def saturated_output(readout: Readout) -> EstimateWarning | None:
         outputs.run >= run and outputs.run_surprise > surprise + usual for run, surprise in _STUCK
     ):
         cause = f"has not changed in the last {int(outputs.run):,} observations"
+    elif outputs.runs == 2 and count >= _STUCK[1][0] and not readout.is_separated:
+        cause = "has switched only once, as if the rows were sorted by it"
     elif min(outputs.ones, count - outputs.ones) < min(_RARE_SHARE * count, _RARE_COUNT):
         cause = "has hardly ever switched"
     else:
