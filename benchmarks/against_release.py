@@ -45,7 +45,9 @@ _FIRST_USE = """
 import time
 started = time.process_time()
 from thetastream import Estimator
-Estimator({"dimension": 2}).estimate()
+estimator = Estimator({"dimension": 2})
+estimator.update([1, 2], 1)
+estimator.estimate()
 print(time.process_time() - started)
 """
 
