@@ -10,6 +10,7 @@ from thetastream.estimation.readout import Readout
 from thetastream.estimation.responses import shows_effect
 from thetastream.estimation.results import EstimateWarning
 from thetastream.estimation.warnings.fixes import inputs_with
+from thetastream.estimation.warnings.inputs import outlier_warning
 
 #: An effect that has not shown in so many samples is worth a warning.
 _LONG_ENOUGH = 500
@@ -69,14 +70,7 @@ def wild_value(readout: Readout) -> EstimateWarning | None:
         return None
     if readout.part(PredictionError).window.end - ranges.sample > _MEMORIES * readout.fit.memory:
         return None
-    count = int(ranges.count)
-    left_out = "That observation is" if count == 1 else f"{count:,} such observations are"
-    return EstimateWarning(
-        code="outlier",
-        message=f"{readout.signal_of(ranges.column)} read {ranges.value:.12g}, far from all its "
-        f"other values. {left_out} left out of the estimate. Check the sensor and its wiring, and "
-        "give it a range that shuts out its error codes.",
-    )
+    return outlier_warning(readout.signal_of(ranges.column), ranges.value, int(ranges.count))
 
 
 def no_response(readout: Readout) -> EstimateWarning | None:

@@ -35,14 +35,19 @@ def outlier(readout: Readout) -> EstimateWarning | None:
     if _is_out_of_range(readout):
         return None
     name = readout.signal_of(outliers.wild_column)
-    count = int(outliers.wild_count)
+    return outlier_warning(name, outliers.wild_value, int(outliers.wild_count), _range_fix(readout))
+
+
+def outlier_warning(
+    name: str, value: float, count: int, fix: dict[str, Any] | None = None
+) -> EstimateWarning:
     left_out = "That observation is" if count == 1 else f"{count:,} such observations are"
     return EstimateWarning(
         code="outlier",
-        message=f"{name} read {outliers.wild_value:.12g}, far from all its other values. "
-        f"{left_out} left out of the estimate. Check the sensor and its wiring, and give it a "
-        "range that shuts out its error codes.",
-        fix=_range_fix(readout),
+        message=f"{name} read {value:.12g}, far from all its other values. {left_out} left out of "
+        "the estimate. Check the sensor and its wiring, and give it a range that shuts out its "
+        "error codes.",
+        fix=fix,
     )
 
 
