@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.batch_fit import batch_fit
 from thetastream import Estimator
-from thetastream.estimation.definition import Noise
+from thetastream.estimation.sections import Noise
 from thetastream.simulation.systems import draw_noise
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from thetastream.estimation.definition import Noise
 from thetastream.estimation.model import Model
+from thetastream.estimation.sections import Noise
 from thetastream.simulation.systems import VARIANTS
 
 #: An intercept and two standard normal inputs, with Gaussian noise of scale 1.

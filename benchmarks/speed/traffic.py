@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from tests.support.frames import TEXT, frame
-from thetastream.estimation.definition import Noise
+from thetastream.estimation.sections import Noise
 from thetastream.simulation.systems import System
 
 #: Observations that a sensor gets before it is measured.

@@ -8,8 +8,8 @@ from websockets.sync.client import connect
 
 from tests.support.examples import ONE, PAPER
 from tests.support.oversized import capped_service, exchange, oversized_requests
-from thetastream.estimation.definition import MAX_DIMENSION
 from thetastream.estimation.screening import new_definition
+from thetastream.estimation.sections import MAX_DIMENSION
 from thetastream.settings import Settings
 
 

@@ -8,7 +8,7 @@ from benchmarks import generated
 from benchmarks.batch_fit import batch_fit, log_cdf_and_pdf
 from tests.estimation.test_kernel import NOISES, law
 from thetastream import Estimator
-from thetastream.estimation.definition import Noise
+from thetastream.estimation.sections import Noise
 from thetastream.simulation.systems import draw_noise
 
 SWITCH = {"intercept": True, "inputs": [{"name": "x"}], "output": {"name": "on", "invert": True}}

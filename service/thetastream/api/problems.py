@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from thetastream.errors import InvalidInputError, ThetastreamError
-from thetastream.estimation.definition import describe
+from thetastream.estimation.field_errors import describe
 from thetastream.metrics.service import ServiceMetrics
 
 PROBLEM_JSON = "application/problem+json"

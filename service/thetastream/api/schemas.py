@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from thetastream.api.problems import PROBLEM_JSON
-from thetastream.estimation.definition import Number
+from thetastream.estimation.fields import Number
 from thetastream.estimation.results import Status, WarningCode
 
 

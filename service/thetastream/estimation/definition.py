@@ -1,29 +1,33 @@
 """A sensor's definition: what it measures, and how its estimate is updated."""
 
-from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from math import inf
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    StrictBool,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, StrictBool, ValidationError, field_validator, model_validator
 
 from thetastream.errors import InvalidInputError
+from thetastream.estimation.field_errors import describe
+from thetastream.estimation.fields import (
+    FINITE,
+    Number,
+    Positive,
+    Section,
+    optional,
+)
+from thetastream.estimation.sections import (
+    MAX_DIMENSION,
+    MAX_LAG,
+    Condition,
+    Dynamics,
+    Input,
+    Levels,
+    NewtonStep,
+    Noise,
+    Output,
+    Step,
+)
 
-#: No number in a definition or observation may be larger, so that squares and sums stay finite.
-MAX_MAGNITUDE = 1e50
-MAX_DIMENSION = 256
-MAX_LAG = 100_000
-MAX_THRESHOLDS = 64
-MAX_WORDS = 64
 MAX_CONDITIONS = 16
 #: In samples: the default of `max_delay`, and its limit.
 USUAL_MAX_DELAY, MAX_DELAY = 30, 1000
@@ -41,219 +45,16 @@ RESERVED_NAMES = frozenset(
     {"phi", "threshold", "dither", "time", "sensor", "producer", "seq", "skip", "observations"}
 )
 
-_FINITE = Field(strict=True, allow_inf_nan=False)
-Number = Annotated[float, _FINITE, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
-Positive = Annotated[float, _FINITE, Field(gt=0, le=MAX_MAGNITUDE)]
-Width = Annotated[float, _FINITE, Field(ge=0, le=MAX_MAGNITUDE)]
-Correlation = Annotated[float, _FINITE, Field(ge=-0.998, le=0.998)]
-Flips = Annotated[float, _FINITE, Field(ge=0, le=0.45)]
-Levels = Annotated[list[Number], Field(min_length=1, max_length=MAX_THRESHOLDS)]
-Offset = Annotated[int, Field(strict=True, ge=0, le=10**12)]
-Lag = Annotated[int, Field(strict=True, ge=0, le=MAX_LAG)]
-Name = Annotated[str, Field(min_length=1, max_length=128)]
-NoiseKind = Literal["gaussian", "laplace", "student_t", "logistic", "uniform"]
-NOISE_KINDS = get_args(NoiseKind)
 #: A date in float64 is exact to a quarter of a microsecond, so a shorter period would be ragged.
-Period = Annotated[float, _FINITE, Field(ge=1e-5, le=1e9)]
+Period = Annotated[float, FINITE, Field(ge=1e-5, le=1e9)]
 
 
-def word_key(word: str) -> str:
-    """A word as it is looked up: without padding or letter case."""
-    return word.strip().casefold()
-
-
-def _distinct_words(words: dict[str, float]) -> dict[str, float]:
-    meanings: dict[str, float] = {}
-    for word, value in words.items():
-        # JSON has these without quotes, so they would mean one thing there and another in a table.
-        if not word_key(word).strip("+-.0123456789") or word_key(word) in ("true", "false"):
-            raise ValueError("a word cannot be blank, a number, true or false")
-        if meanings.setdefault(word_key(word), value) != value:
-            raise ValueError(f'"{word}" has two values; letter case does not tell words apart')
-    return words
-
-
-Words = Annotated[dict[Name, Number], Field(max_length=MAX_WORDS), AfterValidator(_distinct_words)]
-
-
-def optional(description: str, default: Any = None) -> Any:
-    """A field that is written out only when it is set, so a definition without it is unchanged."""
-    return Field(default, description=description, exclude_if=lambda value: value == default)
-
-
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Noise(_Part):
-    """The law of the noise on the hidden output."""
-
-    kind: NoiseKind = "gaussian"
-    scale: Positive | Literal["estimate"] = Field(
-        default=1.0, description="As in scipy.stats; the half-width for `uniform`."
-    )
-    df: Positive | None = Field(default=None, description="Degrees of freedom of `student_t`.")
-    dither_scale: Positive | None = Field(
-        default=None, description="σ of the Gaussian dither added to `uniform` noise."
-    )
-    correlation: Correlation | Literal["estimate"] | None = optional(
-        "The correlation of the noise from one sample to the next."
-    )
-    flips: Flips | Literal["estimate"] | None = optional("The chance that a bit is misreported.")
-
-    @model_validator(mode="after")
-    def _fields_suit_the_kind(self) -> Self:
-        for field, kind in (("df", "student_t"), ("dither_scale", "uniform")):
-            given = getattr(self, field) is not None
-            if self.kind == kind and not given:
-                raise ValueError(f"{kind} noise needs {field}")
-            if self.kind != kind and given:
-                raise ValueError(f"{field} applies to {kind} noise only")
-        if self.scale == "estimate" and self.kind != "gaussian":
-            raise ValueError("only the scale of gaussian noise can be estimated")
-        if self.correlation and self.kind != "gaussian":
-            raise ValueError("correlation applies to gaussian noise only")
-        return self
-
-    @model_validator(mode="after")
-    def _sizes_can_be_computed_with(self) -> Self:
-        if self.df is not None and not 0.1 <= self.df <= 10_000:
-            raise ValueError("df must be between 0.1 and 10000; for more, use gaussian noise")
-        if self.scale == "estimate":
-            return self
-        if self.scale < 1 / MAX_MAGNITUDE:
-            raise ValueError(f"scale must be at least {1 / MAX_MAGNITUDE:g}")
-        if self.dither_scale is not None and not 1e-4 <= self.dither_scale / self.scale <= 1e4:
-            raise ValueError("dither_scale must be within a factor of 10000 of scale")
-        return self
-
-
-class ConstantStep(_Part):
-    """ρ = β/k: the algorithm of Ke, Wang, Zhao and Zhang."""
-
-    rule: Literal["constant"]
-    beta: Positive
-    k0: Offset = 0
-
-
-class AdaptiveStep(_Part):
-    """ρ = β_k/k, with β_k chosen from the excitation and the current estimate."""
-
-    rule: Literal["adaptive"]
-    delta: Positive | None = None
-    bound: Positive | None = None
-    margin: Annotated[float, _FINITE, Field(gt=1, le=1000)] = 1.1
-    k0: Offset = 20
-
-
-class NormalizedStep(_Part):
-    """ρ = β / (1 + Σ‖φ‖²)."""
-
-    rule: Literal["normalized"]
-    beta: Positive
-
-
-class NewtonStep(_Part):
-    """A matrix gain, with nothing to tune."""
-
-    rule: Literal["newton"] = "newton"
-
-
-Step = ConstantStep | AdaptiveStep | NormalizedStep | NewtonStep
-
-
-class Dynamics(_Part):
-    """A delay, and then a gradual response. Times are in seconds with `period`, else in samples."""
-
-    order: Annotated[int, Field(strict=True, ge=1, le=2)] = Field(
-        default=1, description="1 for one time constant; 2 for two, or for a response that rings."
-    )
-    delay: Width | Literal["estimate"] = "estimate"
-    max_delay: Width | None = optional("The longest delay to consider: 30 samples by default.")
-
-    @model_validator(mode="after")
-    def _delay_is_within_its_limit(self) -> Self:
-        if self.delay != "estimate" and self.max_delay is not None and self.delay > self.max_delay:
-            raise ValueError("delay must not be above max_delay")
-        return self
-
-
-class Input(_Part):
-    """A named signal, and the delays at which it enters the regressor."""
-
-    name: Name
-    lags: Annotated[list[Lag], Field(min_length=1, max_length=MAX_DIMENSION)] = [0]
-    hold: StrictBool = Field(
-        default=False, description="Reuse the last value when an observation lacks this input."
-    )
-    max_age: Positive | None = optional(
-        "A held value expires after this many seconds; without `period`, this many samples."
-    )
-    range: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = optional(
-        "The lowest and the highest true reading. A value outside is no reading."
-    )
-    words: Words | None = optional("The number that each word stands for, in any letter case.")
-    dynamics: Dynamics | None = optional(
-        "In place of `lags`: learn a delay and a gradual response."
-    )
-
-    @field_validator("lags")
-    @classmethod
-    def _lags_are_distinct(cls, lags: list[int]) -> list[int]:
-        if len(set(lags)) < len(lags):
-            raise ValueError("a lag is listed twice")
-        return lags
-
-    @model_validator(mode="after")
-    def _limits_can_apply(self) -> Self:
-        if self.range is not None and self.range[0] > self.range[1]:
-            raise ValueError("range must give its lower end first")
-        if self.max_age is not None and not self.hold:
-            raise ValueError("max_age applies to a held input only; set hold")
-        if self.dynamics is not None and self.lags != [0]:
-            raise ValueError(
-                "give lags or dynamics, not both; for a known delay set dynamics.delay"
-            )
-        return self
-
-
-class Output(_Part):
-    """The signal that carries s."""
-
-    name: Name = "s"
-    cut: Number | Levels | None = Field(
-        default=None, description="s = 1 when the value ≤ cut. One cut for each threshold."
-    )
-    invert: StrictBool = Field(default=False, description="Flip s.")
-    hysteresis: Width | Literal["estimate"] | None = optional("The deadband, in the units of y.")
-    hold: StrictBool = optional("With `period`: keep the state until it is next reported.", False)
-    max_age: Positive | None = optional("The held state expires after this many seconds.")
-    words: Words | None = optional("The number that each word stands for, in any letter case.")
-
-
-class Condition(_Part):
-    """Samples count only while this signal, an input or any other, is within `min` and `max`."""
-
-    name: Name
-    min: Number | None = optional("The lowest value at which samples count.")
-    max: Number | None = optional("The highest value at which samples count.")
-    words: Words | None = optional("For a signal that is no input: the number for each word.")
-
-    @model_validator(mode="after")
-    def _can_be_met(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("give min, max or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("min must not be above max")
-        return self
-
-
-class Definition(_Part):
+class Definition(Section):
     """Give either `dimension` (φ is sent ready-made) or `inputs` (the service builds φ)."""
 
     dimension: Annotated[int, Field(strict=True, ge=1, le=MAX_DIMENSION)] | None = None
     intercept: StrictBool = False
-    inputs: Annotated[list[Input], Field(max_length=MAX_DIMENSION)] = []
+    inputs: Annotated[list[Input], Field(max_length=MAX_DIMENSION)] = Field(default=[])
     output: Output = Output()
     threshold: Number | Levels = Field(
         default=0.0, description="C, or an increasing list for a multi-level sensor."
@@ -261,7 +62,7 @@ class Definition(_Part):
     noise: Noise = Noise()
     step: Annotated[Step, Field(discriminator="rule")] = NewtonStep()
     theta0: list[Number] | None = Field(default=None, description="The starting estimate.")
-    memory: Annotated[float, _FINITE, Field(ge=10, le=1e12)] | None = Field(
+    memory: Annotated[float, FINITE, Field(ge=10, le=1e12)] | None = Field(
         default=None, description="Track a drifting θ over about this many observations."
     )
     period: Period | None = optional("Seconds between samples, by the observations' own `time`.")
@@ -452,26 +253,3 @@ class Definition(_Part):
 
 def _as_list(levels: float | list[float]) -> list[float]:
     return levels if isinstance(levels, list) else [levels]
-
-
-def describe(errors: Iterable[Mapping[str, Any]]) -> str:
-    """Pydantic's errors as one line. Values are not echoed: they may be NaN, or huge."""
-    problems: dict[str, list[str]] = {}
-    for error in errors:
-        path = ""
-        for part in error["loc"]:
-            if isinstance(part, int):
-                path += f"[{part}]"
-            elif error["type"] == "extra_forbidden" or not _is_union_label(part):
-                path += f".{part}" if path else part
-        message = "unknown field" if error["type"] == "extra_forbidden" else error["msg"]
-        problems.setdefault(path, []).append(message.removeprefix("Value error, "))
-    lines = [
-        f"{path}: {', or '.join(messages)}" if path else messages[0]
-        for path, messages in problems.items()
-    ]
-    return "; ".join(lines[:10])
-
-
-def _is_union_label(part: str) -> bool:
-    return part.startswith(("constrained-", "list[", "literal[", "function-", "float"))

@@ -16,7 +16,9 @@ from copy import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from thetastream.estimation.definition import Condition, Definition, Input, Output, word_key
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.sections import Condition, Input, Output
+from thetastream.estimation.vocabulary import word_key
 
 Floats = NDArray[np.float64]
 

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from thetastream.errors import InvalidRowError
 from thetastream.estimation import migration, prediction, report, snapshot
-from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel import entry
 from thetastream.estimation.kernel.loop import BAD_CALL, OVERFLOW
 from thetastream.estimation.kernel.workspace import workspace

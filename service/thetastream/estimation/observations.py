@@ -9,7 +9,7 @@ import numpy as np
 
 from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation import times
-from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats, Layout
 from thetastream.estimation.words import meaning
 

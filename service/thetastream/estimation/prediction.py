@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.margins import Margins

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from thetastream.estimation.definition import optional
+from thetastream.estimation.fields import optional
 
 WarningCode = Literal[
     "weak_excitation",

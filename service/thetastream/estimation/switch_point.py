@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel.monitors.inputs import Inputs
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.margins import Margins

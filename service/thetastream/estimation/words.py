@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from thetastream.estimation.definition import word_key
 from thetastream.estimation.layout import NO_READING
+from thetastream.estimation.vocabulary import word_key
 
 #: Words for a bit, in lower case.
 BITS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}

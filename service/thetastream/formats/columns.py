@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.times import from_numbers
 from thetastream.formats.objects import RECEIVED, Observation, read_time

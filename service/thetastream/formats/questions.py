@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from thetastream.errors import InvalidInputError, InvalidRowError
-from thetastream.estimation.definition import Input
 from thetastream.estimation.layout import NO_READING, Layout
+from thetastream.estimation.sections import Input
 from thetastream.formats.objects import (
     missing,
     read,

@@ -4,7 +4,7 @@ import math
 import re
 from contextlib import suppress
 
-from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.times import TIME_RULE, from_date, from_number
 from thetastream.estimation.words import BITS
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from thetastream.estimation.definition import MAX_MAGNITUDE, RESERVED_NAMES, Input
+from thetastream.estimation.definition import RESERVED_NAMES
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.layout import NO_READING, Floats
+from thetastream.estimation.sections import Input
 from thetastream.identification.log import Log
 from thetastream.identification.samples import Samples
 from thetastream.printing import CONTROL

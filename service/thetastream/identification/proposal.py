@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.layout import GAP, INPUTS_ONLY
 from thetastream.estimation.model import Model
 from thetastream.estimation.results import Estimate

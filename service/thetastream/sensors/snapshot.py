@@ -6,7 +6,8 @@ import msgspec
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import Definition, describe
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.field_errors import describe
 from thetastream.estimation.model import Model
 from thetastream.estimation.record import Recorded
 from thetastream.estimation.state import FORMAT

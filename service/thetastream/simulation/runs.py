@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thetastream.estimation.definition import Noise
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.model import Model
 from thetastream.estimation.results import Estimate
+from thetastream.estimation.sections import Noise
 from thetastream.simulation.systems import Sample, System
 
 

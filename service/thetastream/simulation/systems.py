@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from thetastream.estimation.definition import Definition, Noise
+from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Floats
+from thetastream.estimation.sections import Noise
 
 #: The paper's settings for its example. Its first observation has k = k0 + 1.
 PAPER_K0 = 20

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 from thetastream.api.context import Document, SensorId, Sensors
 from thetastream.api.schemas import SwitchQuestion, ref, request_body
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import describe
+from thetastream.estimation.field_errors import describe
 from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
 from thetastream.formats.questions import read_question
 

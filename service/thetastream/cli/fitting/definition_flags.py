@@ -11,8 +11,9 @@ from thetastream.cli.fitting.definition_file import read_definition
 from thetastream.cli.fitting.signal_flags import SignalFlags
 from thetastream.cli.fitting.terminal import remark
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import MAX_DIMENSION, Definition
+from thetastream.estimation.definition import Definition
 from thetastream.estimation.screening import new_definition
+from thetastream.estimation.sections import MAX_DIMENSION
 from thetastream.formats.values import number, quote
 
 _LAGS = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
-from thetastream.estimation.definition import Definition, Input
+from thetastream.estimation.definition import Definition
 from thetastream.estimation.redefinition import patched
+from thetastream.estimation.sections import Input
 
 
 def flags_for(definition: Definition, fix: Mapping[str, Any]) -> str:

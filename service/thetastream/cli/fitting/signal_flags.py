@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from thetastream.errors import InvalidInputError
-from thetastream.estimation.definition import MAX_MAGNITUDE
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.formats.values import number, quote
 
 Document = dict[str, Any]

@@ -159,8 +159,8 @@ _dispatchers: list[Any] = []  # They own the machine code.
 @cache
 def _source_digest() -> str:
     package = Path(__file__).parent
-    shared = [package.parent / name for name in ("state.py", "layout.py", "definition.py")]
-    sources = [*sorted(package.rglob("*.py")), *shared]
+    shared = ("state", "layout", "definition", "sections", "fields")
+    sources = [*sorted(package.rglob("*.py")), *(package.parent / f"{name}.py" for name in shared)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 

@@ -5,7 +5,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel.compiler import inlined
 from thetastream.estimation.kernel.deadband import Deadband, apply_deadband
 from thetastream.estimation.kernel.fit import Sample

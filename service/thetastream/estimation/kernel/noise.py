@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
-from thetastream.estimation.definition import NOISE_KINDS, Definition
+from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.elementary import exp, log, log1p, mills, mills_deficit_far
 from thetastream.estimation.kernel.parts import Part, constant
+from thetastream.estimation.sections import NOISE_KINDS
 
 # A kind that is added to the definition and not here stops the import.
 GAUSSIAN, LAPLACE, STUDENT_T, LOGISTIC, UNIFORM = range(len(NOISE_KINDS))

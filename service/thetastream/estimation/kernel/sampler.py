@@ -15,7 +15,8 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from thetastream.estimation.definition import MAX_MAGNITUDE, USUAL_SILENCE, Definition
+from thetastream.estimation.definition import USUAL_SILENCE, Definition
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.parts import (
     Matrix,

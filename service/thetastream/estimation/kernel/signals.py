@@ -1,6 +1,7 @@
 """A row of signals as it arrives (see estimation/layout.py), and whether it can be used."""
 
-from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel.compiler import inlined
 from thetastream.estimation.kernel.parts import Part, Vector, constant, scratch
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, UNCOUNTED, Floats, Layout

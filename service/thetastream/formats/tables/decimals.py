@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from thetastream.estimation.definition import MAX_MAGNITUDE, word_key
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.layout import NO_READING, Floats, Layout
+from thetastream.estimation.vocabulary import word_key
 from thetastream.estimation.words import LOST
 from thetastream.formats.tables.names import label
 from thetastream.formats.tables.numbers import (

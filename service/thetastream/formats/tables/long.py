@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from thetastream.estimation.definition import word_key
 from thetastream.estimation.layout import Floats, Layout
+from thetastream.estimation.vocabulary import word_key
 from thetastream.estimation.words import LOST
 from thetastream.formats.tables.blocks import Block, BlockBuilder, Readings
 from thetastream.formats.tables.cells import CELLS_AT_ONCE, Cells, OpenTable

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from thetastream.estimation.definition import MAX_MAGNITUDE, Definition
+from thetastream.estimation.definition import Definition
+from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel.compiler import compiled, inlined
 from thetastream.estimation.kernel.fit import Sample, factor_shape, parameter_count
 from thetastream.estimation.kernel.parts import (
