@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from thetastream_client._errors import ClientError, StreamError, StreamTimeoutError
-from thetastream_client._lane import Batch, Lane, new_producer
+from thetastream_client._queue import Batch, SensorQueue, new_producer
 from thetastream_client._spool import Spool
 
 #: A sensor, and one observation as JSON, or None where one is missing.
@@ -17,14 +17,14 @@ _ROUND_BYTES = 4 * 1024 * 1024
 
 
 class Backlog:
-    """The spool and its lanes under one lock. Memory changes only after the spool has."""
+    """The spool and its queues under one lock. Memory changes only after the spool has."""
 
     def __init__(self, spool: Spool, *, batch_size: int, linger: float, max_bytes: int) -> None:
         self._spool = spool
         self._batch_size, self._linger, self._max_bytes = batch_size, linger, max_bytes
         self._changed = threading.Condition()
-        self._lanes: dict[str, Lane] = {}
-        self._busy: dict[str, Lane] = {}
+        self._queues: dict[str, SensorQueue] = {}
+        self._busy: dict[str, SensorQueue] = {}
         self._bytes = 0
         self._waiting = 0
         self._sealed = False
@@ -37,16 +37,16 @@ class Backlog:
         with spool.transaction():
             self.checkpoint = spool.checkpoint()
             for row in spool.sensors():
-                lane = self._lanes[row[0]] = Lane(*row, since=-math.inf)
-                self._count(lane, *spool.measure(lane.sensor, lane.next_seq))
+                queue = self._queues[row[0]] = SensorQueue(*row, since=-math.inf)
+                self._count(queue, *spool.measure(queue.sensor, queue.next_seq))
 
     @property
     def durable(self) -> bool:
         return self._spool.path is not None
 
-    def lanes(self) -> list[Lane]:
+    def queues(self) -> list[SensorQueue]:
         with self._changed:
-            return list(self._lanes.values())
+            return list(self._queues.values())
 
     def add(self, entries: Sequence[Entry], checkpoint: str | None, timeout: float | None) -> None:
         """Number and store all the entries, or none."""
@@ -83,37 +83,37 @@ class Backlog:
         with self._changed:
             self._spool.close()
 
-    def take(self) -> tuple[list[tuple[Lane, list[Batch]]], float]:
+    def take(self) -> tuple[list[tuple[SensorQueue, list[Batch]]], float]:
         """The batches that are due; and, if there are none, how long until some may be."""
-        taken: list[tuple[Lane, list[Batch]]] = []
+        taken: list[tuple[SensorQueue, list[Batch]]] = []
         count = size = 0
         now, soonest = time.monotonic(), math.inf
         with self._changed, self._spool.transaction():
-            for lane in self._busy.values():
-                if (due := self._due(lane)) > now:
+            for queue in self._busy.values():
+                if (due := self._due(queue)) > now:
                     soonest = min(soonest, due)
                     continue
-                batches = self._cut(lane)
-                taken.append((lane, batches))
+                batches = self._cut(queue)
+                taken.append((queue, batches))
                 count += len(batches)
                 size += sum(batch.size for batch in batches)
                 if count >= _ROUND_BATCHES or size >= _ROUND_BYTES:
                     break
-            for lane, _ in taken:  # to the back of the line
-                self._busy[lane.sensor] = self._busy.pop(lane.sensor)
+            for queue, _ in taken:  # to the back of the line
+                self._busy[queue.sensor] = self._busy.pop(queue.sensor)
         return taken, soonest - now
 
-    def forget(self, lanes: Sequence[Lane]) -> None:
-        """Save these lanes, and let go of the observations that they have settled."""
+    def forget(self, queues: Sequence[SensorQueue]) -> None:
+        """Save these queues, and let go of the observations that they have settled."""
         with self._changed:
             freed = []
             with self._spool.transaction():
-                for lane in lanes:
-                    freed.append((lane, *self._spool.measure(lane.sensor, lane.settled)))
-                    self._spool.remove(lane.sensor, lane.settled)
-                    self._save(lane, lane.next_seq)
-            for lane, count, size in freed:
-                self._count(lane, -count, -size)
+                for queue in queues:
+                    freed.append((queue, *self._spool.measure(queue.sensor, queue.settled)))
+                    self._spool.remove(queue.sensor, queue.settled)
+                    self._save(queue, queue.next_seq)
+            for queue, count, size in freed:
+                self._count(queue, -count, -size)
             self._changed.notify_all()
 
     def _wait(self, done: Callable[[], bool], timeout: float | None, problem: str) -> None:
@@ -134,51 +134,53 @@ class Backlog:
         grouped: dict[str, list[bytes | None]] = {}
         for sensor, body in entries:
             grouped.setdefault(sensor, []).append(body)
-        lanes = [self._lanes.get(sensor) or Lane(sensor, new_producer()) for sensor in grouped]
+        queues = [
+            self._queues.get(sensor) or SensorQueue(sensor, new_producer()) for sensor in grouped
+        ]
         with self._spool.transaction():
-            for lane in lanes:
-                numbered = enumerate(grouped[lane.sensor], lane.next_seq)
-                self._spool.append((lane.sensor, seq, body) for seq, body in numbered if body)
-                self._save(lane, lane.next_seq + len(grouped[lane.sensor]))
+            for queue in queues:
+                numbered = enumerate(grouped[queue.sensor], queue.next_seq)
+                self._spool.append((queue.sensor, seq, body) for seq, body in numbered if body)
+                self._save(queue, queue.next_seq + len(grouped[queue.sensor]))
             if checkpoint is not None:
                 self._spool.save_checkpoint(checkpoint)
         if checkpoint is not None:
             self.checkpoint = checkpoint
-        for lane in lanes:
-            self._admit(lane, grouped[lane.sensor])
+        for queue in queues:
+            self._admit(queue, grouped[queue.sensor])
 
-    def _admit(self, lane: Lane, bodies: list[bytes | None]) -> None:
-        self._lanes[lane.sensor] = lane
-        lane.next_seq += len(bodies)
+    def _admit(self, queue: SensorQueue, bodies: list[bytes | None]) -> None:
+        self._queues[queue.sensor] = queue
+        queue.next_seq += len(bodies)
         sizes = [len(body) for body in bodies if body]
-        first = lane.since is None or not lane.pending
-        filled = lane.pending < self._batch_size <= lane.pending + len(sizes)
-        self._count(lane, len(sizes), sum(sizes))
+        first = queue.since is None or not queue.pending
+        filled = queue.pending < self._batch_size <= queue.pending + len(sizes)
+        self._count(queue, len(sizes), sum(sizes))
         if first:
-            lane.since = time.monotonic()
+            queue.since = time.monotonic()
         if first or filled:
             self.wake()
 
-    def _count(self, lane: Lane, count: int, size: int) -> None:
-        lane.pending += count
+    def _count(self, queue: SensorQueue, count: int, size: int) -> None:
+        queue.pending += count
         self.pending += count
         self._bytes += size
-        if lane.pending:
-            self._busy[lane.sensor] = lane
+        if queue.pending:
+            self._busy[queue.sensor] = queue
         else:
-            self._busy.pop(lane.sensor, None)
+            self._busy.pop(queue.sensor, None)
 
-    def _save(self, lane: Lane, next_seq: int) -> None:
-        self._spool.save_sensor(lane.sensor, lane.producer, next_seq, lane.acknowledged)
+    def _save(self, queue: SensorQueue, next_seq: int) -> None:
+        self._spool.save_sensor(queue.sensor, queue.producer, next_seq, queue.acknowledged)
 
-    def _due(self, lane: Lane) -> float:
-        if self._waiting or lane.since is None or lane.pending >= self._batch_size:
-            return lane.retry_at
-        return max(lane.retry_at, lane.since + self._linger)
+    def _due(self, queue: SensorQueue) -> float:
+        if self._waiting or queue.since is None or queue.pending >= self._batch_size:
+            return queue.retry_at
+        return max(queue.retry_at, queue.since + self._linger)
 
-    def _cut(self, lane: Lane) -> list[Batch]:
-        with self._spool.oldest(lane.sensor) as rows:
-            batches = lane.cut(rows, self._batch_size)
-        everything = sum(len(batch.rows) for batch in batches) == lane.pending
-        lane.since = None if everything else -math.inf
+    def _cut(self, queue: SensorQueue) -> list[Batch]:
+        with self._spool.oldest(queue.sensor) as rows:
+            batches = queue.cut(rows, self._batch_size)
+        everything = sum(len(batch.rows) for batch in batches) == queue.pending
+        queue.since = None if everything else -math.inf
         return batches

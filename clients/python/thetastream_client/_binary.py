@@ -5,7 +5,7 @@ import struct
 from collections.abc import Mapping
 from typing import Any
 
-from thetastream_client._lane import Batch
+from thetastream_client._queue import Batch
 
 
 class Packer:

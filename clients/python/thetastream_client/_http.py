@@ -9,7 +9,7 @@ import httpx
 from thetastream_client._calls import JSON, Call, unreachable
 from thetastream_client._documents import Acknowledgement
 from thetastream_client._errors import ClientError
-from thetastream_client._lane import Batch
+from thetastream_client._queue import Batch
 from thetastream_client._routes import ingest
 from thetastream_client._target import Target
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from functools import wraps
-from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, overload
 
 import httpx
 
@@ -21,14 +21,19 @@ from thetastream_client._documents import (
     SwitchPoint,
 )
 
-if TYPE_CHECKING:
-    from thetastream_client._clients import AsyncClient, Client
-
 P = ParamSpec("P")
 T = TypeVar("T")
 
 #: Seconds after which the service ends a search.
 _LONGEST_SEARCH = 120.0
+
+
+class _Blocking(Protocol):
+    def _run(self, call: Call[T]) -> T: ...
+
+
+class _Awaited(Protocol):
+    async def _run(self, call: Call[T]) -> T: ...
 
 
 class route(Generic[P, T]):
@@ -44,11 +49,9 @@ class route(Generic[P, T]):
     @overload
     def __get__(self, client: None, owner: type) -> Self: ...
     @overload
-    def __get__(self, client: "Client", owner: type) -> Callable[P, T]: ...
+    def __get__(self, client: _Blocking, owner: type) -> Callable[P, T]: ...
     @overload
-    def __get__(
-        self, client: "AsyncClient", owner: type
-    ) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(self, client: _Awaited, owner: type) -> Callable[P, Coroutine[Any, Any, T]]: ...
     def __get__(self, client: object, owner: type) -> Any:
         return self._method.__get__(client, owner)
 

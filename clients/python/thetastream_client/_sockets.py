@@ -14,7 +14,7 @@ from thetastream_client._calls import sensor_path, unreachable
 from thetastream_client._documents import Acknowledgement
 from thetastream_client._errors import UnreachableError, refusal
 from thetastream_client._http import Outcome
-from thetastream_client._lane import Batch
+from thetastream_client._queue import Batch
 from thetastream_client._target import Target
 
 

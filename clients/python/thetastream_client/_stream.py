@@ -11,7 +11,7 @@ from typing import Any, Self, TypedDict, get_args
 
 from thetastream_client._backlog import Backlog
 from thetastream_client._calls import encode, segment
-from thetastream_client._carrier import Carrier, Transport
+from thetastream_client._connection import Connection, Transport
 from thetastream_client._documents import Acknowledgement, Observation
 from thetastream_client._errors import ClientError, StreamError
 from thetastream_client._intake import Refusal, take_in, with_time
@@ -76,11 +76,11 @@ class Stream:
         self._refused = 0
         self._counting = threading.Lock()
         creation = None if definition is None else encode(definition)
-        carrier = Carrier(target, transport, sensor)
+        connection = Connection(target, transport, sensor)
         self._backlog = Backlog(
             Spool(spool), batch_size=batch_size, linger=linger, max_bytes=max_bytes
         )
-        self._sender = Sender(self._backlog, carrier, self._report, creation, drop_unknown)
+        self._sender = Sender(self._backlog, connection, self._report, creation, drop_unknown)
         self._start()
 
     @property
@@ -121,7 +121,7 @@ class Stream:
 
     def gap(self) -> None:
         """Say that samples were missed here, so that lags do not reach across. For all sensors."""
-        sensors = [self._sensor] if self._sensor else [x.sensor for x in self._backlog.lanes()]
+        sensors = [self._sensor] if self._sensor else [x.sensor for x in self._backlog.queues()]
         self._backlog.add([(sensor, None) for sensor in sensors], None, None)
 
     def flush(self, timeout: float | None = None) -> None:

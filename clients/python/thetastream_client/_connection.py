@@ -9,7 +9,7 @@ from thetastream_client._binary import Packer
 from thetastream_client._calls import Call, may_have_arrived, sensor_path
 from thetastream_client._errors import ClientError, NewerFormatError, ServiceError
 from thetastream_client._http import Http, Outcome
-from thetastream_client._lane import Batch
+from thetastream_client._queue import Batch
 from thetastream_client._sockets import NoSocketError, OversizeError, Sockets
 from thetastream_client._target import Target
 
@@ -20,7 +20,7 @@ _WORTH_PACKING = 32
 _SOCKET_RETRY_SECONDS = 60.0
 
 
-class Carrier:
+class Connection:
     def __init__(self, target: Target, transport: Transport, sensor: str | None) -> None:
         self._target = target
         self.http = Http(target)
@@ -30,7 +30,7 @@ class Carrier:
         self._sockets_from = math.inf if transport == "http" else -math.inf
         self._packer: Packer | None = None
         #: Whether a copy of a batch that could start a new producer may still be on its way.
-        self.strays = False
+        self.may_be_duplicated = False
 
     async def close(self) -> None:
         await self._sockets.close()
@@ -49,7 +49,7 @@ class Carrier:
             if batch.opens or isinstance(outcome, ClientError):
                 self._packer = None
             if batch.opens and isinstance(outcome, ClientError) and may_have_arrived(outcome):
-                self.strays = True
+                self.may_be_duplicated = True
         if any(isinstance(outcome, NewerFormatError) for outcome in outcomes):
             # A connection stays with its replica. A new one may reach an upgraded replica.
             await self.close()

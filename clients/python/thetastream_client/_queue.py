@@ -49,7 +49,7 @@ class Batch:
 
 
 @dataclass
-class Lane:
+class SensorQueue:
     sensor: str
     producer: str
     #: The number for the next observation accepted.
