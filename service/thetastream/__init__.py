@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     )
     from thetastream.identification.frames import identify
     from thetastream.identification.results import Identification
+    from thetastream.sample import sample_log
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Definition",
@@ -31,6 +34,7 @@ __all__ = [
     "SwitchPoint",
     "ThetastreamError",
     "identify",
+    "sample_log",
 ]
 
 _MODULES = {
@@ -38,6 +42,7 @@ _MODULES = {
     "Estimator": "estimation.estimator",
     "Identification": "identification.results",
     "identify": "identification.frames",
+    "sample_log": "sample",
 }
 
 
@@ -49,4 +54,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

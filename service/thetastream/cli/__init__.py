@@ -3,13 +3,26 @@
 import io
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from thetastream import __version__
 from thetastream.errors import ThetastreamError
 from thetastream.printing import printable_lines
 
-COMMANDS = ("serve", "demo", "identify", "fit", "replay", "mqtt", "backup", "restore", "reproduce")
+COMMANDS = (
+    "serve",
+    "demo",
+    "sample",
+    "identify",
+    "fit",
+    "replay",
+    "mqtt",
+    "backup",
+    "restore",
+    "reproduce",
+)
 
 
 def main() -> None:
@@ -36,5 +49,15 @@ def _tolerate_narrow_encodings() -> None:
         sys.stdout.reconfigure(errors="replace")
 
 
-def _root() -> None:
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"thetastream {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
     """Learn a system's parameters, live, from sensors that report one bit."""
