@@ -35,12 +35,13 @@ def fitted(table, definition=LAGGED):
 
 
 def test_public_names():
-    assert set(dir(thetastream)) == {
+    assert set(thetastream.__all__) == {
         *("Definition", "Estimator", "Estimate", "History", "Prediction", "SwitchPoint"),
-        *("StepResponse", "identify", "Identification"),
+        *("StepResponse", "identify", "Identification", "sample_log"),
         *("ThetastreamError", "InvalidInputError", "InvalidRowError"),
     }
-    assert all(getattr(thetastream, name).__name__ == name for name in dir(thetastream))
+    assert all(getattr(thetastream, name).__name__ == name for name in thetastream.__all__)
+    assert set(dir(thetastream)) == {*thetastream.__all__, "__version__"}
 
 
 def test_the_manual_runs(tmp_path, monkeypatch):
