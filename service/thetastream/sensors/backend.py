@@ -24,7 +24,7 @@ class Backend:
         self._probe = health.WriteProbe(self._router)
         states = States(self._router)
         self.fleet = Fleet(states, Index(self._router), settings)
-        self.committer = Committer(states, settings, observer)
+        self.committer = Committer(states, settings, observer, lambda _: None)
 
     async def ping(self) -> None:
         """Raise UnavailableError, with the cause, unless the store takes writes."""

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -77,8 +77,12 @@ class Committer:
     either light work in all or a single job, so that no light job waits for a heavy one.
     """
 
-    def __init__(self, states: States, settings: Settings, observer: Observer) -> None:
+    def __init__(
+        self, states: States, settings: Settings, observer: Observer, changed: Callable[[str], None]
+    ) -> None:
+        """`changed` is told of each sensor that a commit may have changed."""
         self._states = states
+        self._changed = changed
         self._observer = observer
         self._max_producers = settings.max_producers
         self._max_samples = settings.max_samples
@@ -231,6 +235,8 @@ class Committer:
         self._finish(job)
 
     def _finish(self, job: _Job) -> None:
+        if job.stored is not None:
+            self._changed(job.sensor)
         if job.stored is not None and job.successor is not None:
             log_changes(job.sensor, job.stored.left_out, job.successor.left_out)
             self._cache.put(job.sensor, job.successor)
