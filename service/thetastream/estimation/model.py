@@ -83,7 +83,7 @@ class Model:
         if rows.shape[1] != self.layout.width or len(state.live) != self._plan.live_size:
             raise ValueError("the rows or the state belong to another definition")
         if self.sampling.is_needed:
-            return self.sampling.advance(state, rows, ends, self._apply, self._refusal)
+            return self.sampling.advance(state, rows, ends, self._apply, self.refusal)
         return self._apply(state, rows, ends)
 
     def _apply(self, state: State, rows: Floats, ends: NDArray[np.int64]) -> tuple[State, Floats]:
@@ -97,7 +97,7 @@ class Model:
             self._handle, work, tables, rows, ends, results
         )
         if outcome:
-            raise self._refusal(outcome, rows, changed, column)
+            raise self.refusal(outcome, rows, changed, column)
         if changed:
             tables = tuple(
                 plan.table_in(work, TABLES[t]) if changed >> t & 1 else table
@@ -110,13 +110,13 @@ class Model:
 
     def estimate(self, live: Floats) -> Estimate:
         with np.errstate(all="ignore"):
-            return report.estimate(self._read(live))
+            return report.estimate(self.read(live))
 
     def history(self, state: State) -> History:
         """The recorded points, ending with the current estimate."""
         rows = state.history.reshape(-1, self._plan.table_shape("history")[1]).tolist()
         with np.errstate(all="ignore"):
-            now = self._read(state.live).point
+            now = self.read(state.live).point
         rows = [*(row for row in rows if row[0] < now[0]), now]
         return History(
             names=self.names, points=[history_point(row, self.definition) for row in rows]
@@ -132,23 +132,23 @@ class Model:
     ) -> Prediction:
         """Each signal is a steady number, a value for each lag, or None for its held value."""
         with np.errstate(all="ignore"):
-            return prediction.predict(self._read(live), self.layout, signals, threshold, dither)
+            return prediction.predict(self.read(live), self.layout, signals, threshold, dither)
 
     def switch_point(
         self, live: Floats, input: str, at: Mapping[str, float], *, threshold: float | None = None
     ) -> SwitchPoint:
         """Inputs missing from `at` stand at their mean so far."""
         with np.errstate(all="ignore"):
-            return switch_point(self._read(live), self.layout, input, at, threshold)
+            return switch_point(self.read(live), self.layout, input, at, threshold)
 
     def switch_points(self, live: Floats) -> dict[str, Quantity]:
         """For each named input that has a clear one, with the others at their means."""
         with np.errstate(all="ignore"):
-            return switch_points(self._read(live))
+            return switch_points(self.read(live))
 
     def step_response(self, live: Floats, input: str | None = None) -> StepResponse:
         with np.errstate(all="ignore"):
-            readout = self._read(live)
+            readout = self.read(live)
             found = step_response(readout, input)
             found.warnings = find_warnings(readout)
         return found
@@ -177,12 +177,12 @@ class Model:
             return State(**arrays)
         return snapshot.assemble(self._plan, migration.migrate(self.definition, number, arrays))
 
-    def _read(self, live: Floats) -> Readout:
+    def read(self, live: Floats) -> Readout:
         if len(live) != self._plan.live_size:
             raise ValueError("the state belongs to another definition")
         return Readout(self.definition, self._plan, live)
 
-    def _refusal(self, outcome: int, rows: Floats, row: int, column: int) -> Exception:
+    def refusal(self, outcome: int, rows: Floats, row: int, column: int) -> Exception:
         layout = self.layout
         if outcome == BAD_CALL:
             return ValueError("the message ends do not suit the rows, or the state this definition")

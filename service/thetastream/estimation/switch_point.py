@@ -14,6 +14,7 @@ from thetastream.estimation.prediction import finite_number, regressor
 from thetastream.estimation.readout import Z95, Readout, known, quantity
 from thetastream.estimation.results import Quantity, SwitchPoint
 from thetastream.estimation.warnings import find_warnings, misleads
+from thetastream.estimation.wording import first_sentence
 
 
 def switch_point(
@@ -44,8 +45,7 @@ def switch_point(
     if abs(value) > MAX_MAGNITUDE or (slope_error is None and not readout.scalar_gain):
         point.doubt = point.note
         return point
-    inputs = readout.part(Inputs)
-    low, high = float(inputs.lowest[columns].min()), float(inputs.highest[columns].max())
+    low, high = range_of(readout, name)
     point.value, point.one_when = value, "below" if slope > 0 else "above"
     point.extrapolated = not low <= value <= high
 
@@ -67,7 +67,7 @@ def switch_point(
         point.note = f"{beyond} {point.note}" if point.note else beyond
     if readout.definition.output.hysteresis is not None:
         point.to_one, point.to_zero = crossing(-0.5), crossing(0.5)
-    reasons = [_first_sentence(warning.message) for warning in point.warnings if misleads(warning)]
+    reasons = [first_sentence(warning.message) for warning in point.warnings if misleads(warning)]
     point.doubt = " ".join(filter(None, [*reasons, point.note])) or None
     return point
 
@@ -91,8 +91,10 @@ def switch_points(readout: Readout) -> dict[str, Quantity]:
     return found
 
 
-def _first_sentence(message: str) -> str:
-    return message.partition(". ")[0].removesuffix(".") + "."
+def range_of(readout: Readout, name: str) -> tuple[float, float]:
+    """The lowest and the highest value that an input has had."""
+    inputs, columns = readout.part(Inputs), readout.columns[readout.signals.index(name)]
+    return float(inputs.lowest[columns].min()), float(inputs.highest[columns].max())
 
 
 def _crossing(

@@ -7,6 +7,7 @@ import numpy as np
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.layout import NO_READING
 from thetastream.estimation.screening import new_definition
+from thetastream.estimation.wording import listed
 from thetastream.identification import doubts, sentences
 from thetastream.identification.columns import Sorted, sort_columns
 from thetastream.identification.feedback import Reaction, reaction_of
@@ -100,22 +101,22 @@ def _why_none(
 ) -> list[Finding]:
     if reactions:
         names = list(reactions)
-        problem = f"there is feedback from it to {sentences.listed(names)}, which can hide a cause"
+        problem = f"there is feedback from it to {listed(names)}, which can hide a cause"
         return doubts.cannot_answer(problem, sentences.PROBE.format(names[0]), names)
     if unsteady:
         problem = (
-            f"it goes with {sentences.listed(unsteady)} in parts of the log, but not steadily "
+            f"it goes with {listed(unsteady)} in parts of the log, but not steadily "
             "enough. A controller or a signal that was not logged may be at work"
         )
         return doubts.cannot_answer(problem, sentences.VARY, unsteady)
     if not idle:
         problem = "no other column could be a cause"
         if still:
-            problem = f"there is too little movement in {sentences.listed(still)}"
+            problem = f"there is too little movement in {listed(still)}"
         return doubts.cannot_answer(problem, sentences.VARY, still)
     message = (
         f"Nothing in this log was found to act: the output is predicted as well without "
-        f"{sentences.listed(idle)}."
+        f"{listed(idle)}."
     )
     return [
         Finding(code="nothing_acts", message=message, columns=idle),

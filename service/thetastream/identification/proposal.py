@@ -10,10 +10,10 @@ from thetastream.estimation.layout import GAP, INPUTS_ONLY
 from thetastream.estimation.model import Model
 from thetastream.estimation.results import Estimate
 from thetastream.estimation.screening import new_definition
+from thetastream.estimation.wording import listed
 from thetastream.identification.log import Log
 from thetastream.identification.results import Finding
 from thetastream.identification.samples import Samples
-from thetastream.identification.sentences import listed
 from thetastream.identification.structure import Structure, Term
 
 #: `max_delay` leaves room for the delay to double, and for this many samples more.

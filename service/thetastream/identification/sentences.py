@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from thetastream.estimation.results import Estimate, Quantity
+from thetastream.estimation.wording import called, listed
 from thetastream.identification.feedback import Reaction
 from thetastream.identification.results import Finding, FindingCode
 from thetastream.identification.samples import Samples
@@ -17,20 +18,7 @@ VARY = (
     "Step the input that you suspect at irregular times, far enough to switch the output a hundred "
     "times or more, and log it beside the output."
 )
-#: A sentence names no more columns than this. The finding's `columns` has them all.
-_NAMED = 8
 _FEATURES = {"correlation": "correlated noise", "hysteresis": "hysteresis", "flips": "flipped bits"}
-
-
-def listed(names: Sequence[str]) -> str:
-    if len(names) > _NAMED:
-        names = [*names[: _NAMED - 1], f"{len(names) - _NAMED + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def called(name: str) -> str:
-    """A column without a name goes by its position, which alone would read as a value."""
-    return f"column {name}" if name.isdigit() else name
 
 
 def duration(samples: float, period: float | None) -> str:
