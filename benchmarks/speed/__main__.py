@@ -7,25 +7,25 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.speed.dimensions import by_dimension
-from benchmarks.speed.measures import MEASURES
+from benchmarks.speed.measures import GROUPS, MEASURES
 from benchmarks.speed.rig import Rig
-from benchmarks.speed.streams import by_stream
 from benchmarks.speed.table import HEADER
 
 #: Measures without a target, each of which prints a table of its own.
-_TABLES = {"dimensions": by_dimension, "streams": by_stream}
+_TABLES = {"dimensions": by_dimension}
 _NAMES = [*MEASURES, *_TABLES]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="MEASURE", help=", ".join(_NAMES))
-    parser.add_argument("--seconds", type=float, default=3, help="the length of one run")
+    parser.add_argument("names", nargs="*", metavar="MEASURE", help=", ".join([*GROUPS, *_NAMES]))
+    parser.add_argument("--seconds", type=float, default=2, help="the length of one run")
     parser.add_argument("--folder", help="where the stores write: on the disk to be measured")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(_NAMES):
+    names = [name for given in options.names or _NAMES for name in GROUPS.get(given, [given])]
+    if unknown := set(names) - set(_NAMES):
         parser.error(f"no such measure: {', '.join(sorted(unknown))}")
-    names, passed = options.names or _NAMES, True
+    passed = True
 
     with ExitStack() as stack:
         # Not in the system's temporary folder, which may be in memory, where fsync costs nothing.

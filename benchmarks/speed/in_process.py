@@ -10,8 +10,6 @@ from benchmarks.speed import traffic
 from thetastream import Estimator
 
 _PEER_ROWS = 50_000
-#: By this count, `newton` keeps no observation of a healthy stream any more.
-_SETTLED = 100_000
 
 
 def library(dimension: int, *, rows_a_call: int = 10_000, warm: bool = True) -> float:
@@ -20,9 +18,11 @@ def library(dimension: int, *, rows_a_call: int = 10_000, warm: bool = True) -> 
     estimator = Estimator(system.definition())
     estimator.estimate()  # Loads the kernel.
     if warm:
-        estimator.update(*system.sample(_SETTLED, 0)[:2])
+        estimator.update(*system.sample(traffic.SETTLED, 0)[:2])
     count = min(50_000 * rows_a_call, 500_000) if warm else traffic.WARM_UP
     phi, s, *_ = system.sample(count, 1)
+    if rows_a_call == 1:
+        return calls_a_second(estimator.update, list(zip(phi.tolist(), s.tolist(), strict=True)))
     spans = [slice(at, at + rows_a_call) for at in range(0, count, rows_a_call)]
     return calls_a_second(estimator.update, [(phi[span], s[span]) for span in spans]) * rows_a_call
 

@@ -6,18 +6,23 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from statistics import median, quantiles
 from subprocess import Popen
 
 import psutil
 
 import thetastream
-from benchmarks.speed import in_process, load, traffic
+from benchmarks.speed import load, traffic
+from benchmarks.speed.first_use import first_use
 from benchmarks.speed.isolation import fairness, refusals
+from benchmarks.speed.latency import latency
+from benchmarks.speed.library import library, peers
 from benchmarks.speed.record import record
-from benchmarks.speed.rig import BINARY, Fleet, Rig
+from benchmarks.speed.rig import Fleet, Rig
 from benchmarks.speed.soak import overload, soak
-from benchmarks.speed.table import Row, compare, figure
+from benchmarks.speed.streams import streams
+from benchmarks.speed.table import Row, compare
+from benchmarks.speed.throughput import binary, columns, singles
+from benchmarks.speed.writes import writes
 from tests.support.service import Service
 
 _REQUESTS = ("{} requests/s", "empty: {} requests/s")
@@ -28,13 +33,8 @@ def _posts(rig: Rig, fleet: Fleet) -> float:
     return fleet.counted(load.post(fleet.port, fleet.singles, rig.seconds)).rate
 
 
-def _batches(rig: Rig, requests: Iterator[bytes], rows: int) -> float:
-    fleet = rig.fleet(1000)
-    return rows * fleet.counted(load.post(fleet.port, requests, rig.seconds), rows).rate
-
-
-def singles(rig: Rig) -> Iterator[Row]:
-    for size, name in ((1000, "1,000 sensors"), (1, "one sensor")):
+def young_singles(rig: Rig) -> Iterator[Row]:
+    for size, name in ((1000, "1,000 young sensors"), (1, "one sensor")):
         ours = partial(_posts, rig, rig.fleet(size))
         yield compare(f"single POSTs, {name}", ours, rig.empty_rate, _REQUESTS, least=0.8)
 
@@ -47,48 +47,6 @@ def websocket(rig: Rig) -> Iterator[Row]:
         return fleet.counted(load.stream(fleet.port, path, frames, rig.seconds)).rate
 
     yield compare("WebSocket, one a message", ours, rig.empty_rate, _ROWS, least=4)
-
-
-def columns(rig: Rig) -> Iterator[Row]:
-    requests = traffic.requests(rig.fleet(1000).sensors, traffic.columns(1000))
-    ours = partial(_batches, rig, requests, 1000)
-    yield compare("JSON columns, 1,000 a request", ours, rig.empty_rate, _ROWS, least=100)
-
-
-def binary(rig: Rig) -> Iterator[Row]:
-    bodies = [traffic.binary(10_000, seed) for seed in range(101)]
-    ours = partial(_batches, rig, traffic.requests(rig.fleet(1000).sensors, bodies, BINARY), 10_000)
-    units = (_ROWS[0], "river: {}")
-    yield compare("binary, 10,000 a request", ours, partial(in_process.river, 2), units, least=5)
-
-
-def library(rig: Rig) -> Iterator[Row]:
-    for rows, name, least in ((10_000, "10,000 a call", 15), (1, "one a call", None)):
-        ours = partial(in_process.library, 8, rows_a_call=rows)
-        for label, peer in (("river", in_process.river), ("VW", in_process.vowpal_wabbit)):
-            units = (_ROWS[0], label + ": {}")
-            measure = f"library, dimension 8, {name}"
-            yield compare(measure, ours, partial(peer, 8), units, least=least)
-
-
-def latency(rig: Rig) -> Iterator[Row]:
-    fleet = rig.fleet(1000)
-
-    def p99(run: load.Run) -> float:
-        return 1000 * quantiles(run.latencies, n=100)[98]
-
-    def ours(rate: float) -> float:
-        return p99(fleet.counted(load.post_at(fleet.port, fleet.singles, rig.seconds, rate)))
-
-    def theirs(rate: float) -> float:
-        return p99(load.post_at(rig.empty.port, rig.empty_requests, rig.seconds, rate))
-
-    # At half of thetastream's highest load the empty route is near its own limit, which flatters.
-    for whose, highest in (("our", partial(_posts, rig, fleet)), ("empty's", rig.empty_rate)):
-        rate = median(highest() for _ in range(3)) / 2
-        measure = f"p99 at half of {whose} highest load, {figure(rate)}/s"
-        sides = partial(ours, rate), partial(theirs, rate)
-        yield compare(measure, *sides, ("{} ms", "empty: {} ms"), most=3)
 
 
 def many_sensors(rig: Rig) -> Iterator[Row]:
@@ -185,10 +143,14 @@ def large_message(rig: Rig) -> Iterator[Row]:
     yield compare("worst wait beside a large message", worst_wait, lambda: 1000 * took[-1], units)
 
 
+_INGEST = singles, columns, binary, latency, writes, library, peers, streams, first_use
+#: Names that stand for several measures.
+GROUPS = {"ingest": [measure.__name__ for measure in _INGEST]}
 MEASURES = {
     measure.__name__: measure
     for measure in (
-        *(singles, websocket, columns, binary, library, latency, record),
+        *_INGEST,
+        *(young_singles, websocket, record),
         *(many_sensors, cluster, store_memory, scrape, start, large_message),
         *(fairness, refusals, overload, soak),
     )

@@ -10,7 +10,7 @@ from benchmarks.speed.table import Row, compare
 
 def record(rig: Rig) -> Iterator[Row]:
     kept = rig.fleet(1000)
-    without = rig.fleets["no record"] = Fleet(rig.service("no-record", record=0), 1000)
+    without = rig.fleet(1000, record=0)
     objects = b"[" + b",".join(traffic.singles()[:100]) + b"]"
     kinds = (
         ("single POSTs", traffic.singles(), 1),

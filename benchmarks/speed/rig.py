@@ -10,6 +10,7 @@ from pathlib import Path
 import redis
 
 from benchmarks.speed import load, traffic
+from benchmarks.speed.release import command
 from tests.support.service import Service
 from tests.support.stores import Cluster
 from thetastream.api.server import UVICORN_OPTIONS
@@ -22,11 +23,13 @@ BINARY = "application/octet-stream"
 class Fleet:
     """A service as `thetastream serve` starts it, with sensors that are past their warm-up."""
 
-    def __init__(self, service: Service, size: int) -> None:
+    def __init__(self, service: Service, size: int, warm_up: int = traffic.WARM_UP) -> None:
         self.service = service
         self.port = service.port
         self.acknowledged = 0
-        self.sensors = [self.add_sensor(f"s{number:05}") for number in range(size)]
+        self.sensors = [f"s{number:05}" for number in range(size)]
+        if size:
+            self._fill(warm_up)
         self.singles = traffic.requests(self.sensors, traffic.singles())
 
     def add_sensor(self, sensor: str, dimension: int = 2) -> str:
@@ -62,6 +65,18 @@ class Fleet:
     def store(self) -> redis.Redis:
         return redis.Redis(unix_socket_path=str(self.service.data_dir / "store.sock"))
 
+    def _fill(self, warm_up: int) -> None:
+        """One sensor is fed, and the others are restored from its snapshot."""
+        first, *others = self.sensors
+        self.create(first, 2)
+        for done in range(0, warm_up, traffic.WARM_UP):
+            self.feed(first, min(warm_up - done, traffic.WARM_UP))
+        http = self.service.http
+        snapshot = http.get(f"/v1/sensors/{first}/snapshot").raise_for_status().content
+        for sensor in others:
+            http.put(f"/v1/sensors/{sensor}/snapshot", content=snapshot).raise_for_status()
+        self.acknowledged += warm_up * len(others)
+
     def _counts(self) -> Iterator[int]:
         after = ""
         while after is not None:
@@ -77,27 +92,38 @@ class Rig:
         self.folder = folder
         #: The length of one run.
         self.seconds = seconds
-        self.fleets: dict[int | str, Fleet] = {}
+        self.fleets: dict[str, Fleet] = {}
         self._stack = stack
 
-    def fleet(self, size: int) -> Fleet:
-        if size not in self.fleets:
-            self.fleets[size] = Fleet(self.service(f"fleet-{size}"), size)
-        return self.fleets[size]
+    def fleet(
+        self,
+        size: int,
+        *,
+        warm_up: int = traffic.WARM_UP,
+        record: int | None = None,
+        release: bool = False,
+    ) -> Fleet:
+        """Sensors that have had `warm_up` observations, with the default record unless given."""
+        name = f"{'release' if release else 'fleet'}-{size}-{warm_up}-{record}"
+        if name not in self.fleets:
+            settings = {} if record is None else {"record": record}
+            self.fleets[name] = Fleet(
+                self.service(name, release=release, **settings), size, warm_up
+            )
+        return self.fleets[name]
 
-    def service(self, name: str, **settings: object) -> Service:
-        return self._stack.enter_context(Service(self.folder / name, **settings))
+    def service(self, name: str, *, release: bool = False, **settings: object) -> Service:
+        service = Service(self.folder / name, command=command("serve", release=release), **settings)
+        return self._stack.enter_context(service)
 
     def cluster(self) -> Cluster:
         return Cluster(self.folder / "nodes", self._stack, find_server())
 
     def new_empty(self) -> Service:
-        command = (
-            sys.executable,
-            Path(__file__).with_name("empty.py"),
-            json.dumps(UVICORN_OPTIONS),
+        script = Path(__file__).with_name("empty.py")
+        return Service(
+            self.folder / "empty", command=(sys.executable, script, json.dumps(UVICORN_OPTIONS))
         )
-        return Service(self.folder / "empty", command=command)
 
     @cached_property
     def empty(self) -> Service:

@@ -1,50 +1,45 @@
 """What `newton` costs in the long run, on streams that are healthy and on ones that are not."""
 
-from collections.abc import Iterator
-from statistics import median
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
-from scipy.signal import lfilter
 
 from benchmarks.speed import traffic
 from benchmarks.speed.in_process import calls_a_second
 from benchmarks.speed.rig import Rig
-from benchmarks.speed.table import ROUNDS, figure
+from benchmarks.speed.table import ROUNDS, Row, in_turns
 from thetastream import Estimator
 from thetastream.estimation.layout import Floats
 
 _PART = 100_000
-#: How much of each input and noise sample carries over into the next.
-_CARRY = {"healthy": 0.0, "correlated inputs and noise": 0.95, "constant input and output": 1.0}
 
 
-def by_stream(rig: Rig) -> Iterator[str]:
-    yield "| stream | dimension | µs an observation | Redis KB a sensor |"
-    yield "| --- " * 4 + "|"
-    fleet = rig.fleet(1)
-    for number, (name, carry) in enumerate(_CARRY.items()):
-        for dimension in (2, 8):
-            rows = _rows(dimension, carry, (1 + ROUNDS) * _PART)
-            sensor = fleet.create(f"stream{number}-{dimension}", dimension)
-            for batch in np.split(rows, len(rows) // 10_000):
-                fleet.send(sensor, batch.astype("<f8").tobytes())
-            size = fleet.stored_bytes(sensor)
-            cells = map(figure, (dimension, _microseconds(rows), size / 1000))
-            yield "| " + " | ".join([name, *cells]) + " |"
+def streams(rig: Rig) -> Iterator[Row]:
+    for dimension in (2, 8):
+        rows = partial(traffic.correlated, dimension, count=(1 + ROUNDS) * _PART)
+        stuck, stuck_later = rows(0.0), rows(0.0)
+        stuck[:, -1] = stuck_later[_PART:, -1] = 1
+        troubled = {
+            "inputs and noise correlated by 0.95": rows(0.95),
+            "constant input and output": rows(1.0),
+            "output stuck from the start": stuck,
+            "output stuck from row 100,000": stuck_later,
+        }
+        healthy, *others = in_turns(*map(_timer, (rows(0.0), *troubled.values())))
+        for name, costs in zip(troubled, others, strict=True):
+            measure = f"a row's cost, dimension {dimension}, {name}"
+            yield Row.of(measure, costs, healthy, ("{} µs", "healthy: {} µs"), most=2)
 
 
-def _rows(dimension: int, carry: float, count: int) -> Floats:
-    """φ and s. The inputs and the noise are autoregressions of variance 1."""
-    shocks = np.random.default_rng(0).standard_normal((count, dimension + 1))
-    shocks[1:] *= np.sqrt(1 - carry**2)
-    series = lfilter([1], [1, -carry], shocks, axis=0)
-    phi, noise, system = series[:, :-1], series[:, -1], traffic.system(dimension)
-    return np.column_stack([phi, phi @ system.theta + noise <= system.thresholds[0]])
-
-
-def _microseconds(rows: Floats) -> float:
-    """The median over the parts after the first."""
+def _timer(rows: Floats) -> Callable[[], float]:
+    """Each call gives the microseconds a row over the next part, from the second on."""
     estimator = Estimator(traffic.system(rows.shape[1] - 1).definition())
-    parts = np.split(rows, len(rows) // _PART)
-    rates = [calls_a_second(estimator.update, [(part[:, :-1], part[:, -1])]) for part in parts]
-    return 1e6 / (median(rates[1:]) * _PART)
+    parts = iter(np.split(rows, len(rows) // _PART))
+
+    def microseconds() -> float:
+        calls = [(batch[:, :-1], batch[:, -1]) for batch in np.split(next(parts), 10)]
+        return 1e6 * len(calls) / _PART / calls_a_second(estimator.update, calls)
+
+    microseconds()
+    return microseconds

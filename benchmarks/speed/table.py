@@ -1,6 +1,6 @@
 """Comparing two sides, and the rows that come of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -18,10 +18,27 @@ class Row:
     least: float | None = None
     most: float | None = None
 
+    @classmethod
+    def of(
+        cls,
+        measure: str,
+        ours: Sequence[float],
+        theirs: Sequence[float],
+        units: tuple[str, str],
+        *,
+        least: float | None = None,
+        most: float | None = None,
+    ) -> "Row":
+        """From each side's figure in each round. A unit has `{}` where its median goes."""
+        sides = zip(units, (ours, theirs), strict=True)
+        first, second = (unit.format(figure(median(side))) for unit, side in sides)
+        ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
+        return cls(measure, first, second, ratios, least, most)
+
     @property
     def met(self) -> bool:
         ratio = median(self.ratios)
-        return (self.least or 0) <= ratio <= (self.most or ratio)
+        return (self.least or ratio) <= ratio <= (self.most or ratio)
 
     def __str__(self) -> str:
         target = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}" if self.most else ""
@@ -40,11 +57,13 @@ def compare(
     least: float | None = None,
     most: float | None = None,
 ) -> Row:
-    """Run the two sides in turn. Each unit has `{}` where its figure goes."""
-    pairs = [(ours(), theirs()) for _ in range(ROUNDS)]
-    sides = zip(units, zip(*pairs, strict=True), strict=True)
-    first, second = (unit.format(figure(median(side))) for unit, side in sides)
-    return Row(measure, first, second, [a / b for a, b in pairs], least, most)
+    return Row.of(measure, *in_turns(ours, theirs), units, least=least, most=most)
+
+
+def in_turns(*sides: Callable[[], float]) -> list[list[float]]:
+    """Each side's figure in each round. Taking turns, all meet the same changes of the machine."""
+    rounds = [[side() for side in sides] for _ in range(ROUNDS)]
+    return [list(figures) for figures in zip(*rounds, strict=True)]
 
 
 def figure(value: float) -> str:

@@ -6,13 +6,17 @@ from functools import cache
 from itertools import cycle
 
 import numpy as np
+from scipy.signal import lfilter
 
 from tests.support.frames import TEXT, frame
+from thetastream.estimation.layout import Floats
 from thetastream.estimation.sections import Noise
 from thetastream.simulation.systems import System
 
 #: Observations that a sensor gets before it is measured.
 WARM_UP = 10_000
+#: By this count, `newton` keeps no observation of a healthy stream any more.
+SETTLED = 200_000
 
 
 def system(dimension: int = 2) -> System:
@@ -30,6 +34,15 @@ def system(dimension: int = 2) -> System:
 def binary(count: int, seed: int, dimension: int = 2) -> bytes:
     sample = system(dimension).sample(count, seed)
     return np.column_stack([sample.phi, sample.s]).astype("<f8").tobytes()
+
+
+def correlated(dimension: int, carry: float, count: int) -> Floats:
+    """φ and s. Of each input and of the noise, `carry` carries over into the next sample."""
+    shocks = np.random.default_rng(0).standard_normal((count, dimension + 1))
+    shocks[1:] *= np.sqrt(1 - carry**2)
+    series = lfilter([1], [1, -carry], shocks, axis=0)
+    phi, noise, truth = series[:, :-1], series[:, -1], system(dimension)
+    return np.column_stack([phi, phi @ truth.theta + noise <= truth.thresholds[0]])
 
 
 @cache
