@@ -1,13 +1,15 @@
 """One sensor in one Python object, with no server."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thetastream.errors import InvalidInputError
+from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation.definition import Definition
+from thetastream.estimation.frames import skip_incomplete
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.model import Model
 from thetastream.estimation.observations import rows_of
@@ -57,15 +59,31 @@ class Estimator:
         threshold: ArrayLike | None = None,
         dither: ArrayLike | None = None,
         time: Any = None,
-    ) -> None:
+        skip_missing: bool = False,
+    ) -> int | None:
         """Apply one observation or many: all of them, or none if any is refused.
 
         `inputs` is φ (one row, or a matrix), or a mapping or data frame of named numbers or
         columns. The output is `s`, or stands among them under its own name, and so may
         `time`: numbers since 1970, ISO 8601 text or datetimes.
+
+        With `skip_missing`, each row that lacks a value is skipped, no lag reaches across it, and
+        the number of such rows is returned.
         """
-        rows = rows_of(self._model.layout, inputs, s, threshold, dither, time)
-        self._apply(rows)
+        layout, given = self._model.layout, (inputs, s, threshold, dither, time)
+        if skip_missing:
+            rows = rows_of(layout, *given, incomplete=True)
+            skipped = skip_incomplete(layout, rows)
+            self._apply(rows)
+            return skipped
+        try:
+            self._apply(rows_of(layout, *given))
+        except InvalidRowError as error:
+            with suppress(InvalidInputError):
+                if count := skip_incomplete(layout, rows_of(layout, *given, incomplete=True)):
+                    error.add_note(f"skip_missing=True skips the rows that lack a value: {count:,}")
+            raise
+        return None
 
     def restart_lags(self) -> None:
         """Declare a gap in the samples, so that no regressor spans it."""

@@ -10,14 +10,28 @@ import numpy as np
 from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation import times
 from thetastream.estimation.fields import MAX_MAGNITUDE
+from thetastream.estimation.frames import fields_of, is_frame, is_missing, time_index
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats, Layout
 from thetastream.estimation.words import meaning
 
 
 def rows_of(
-    layout: Layout, inputs: Any, s: Any, threshold: Any, dither: Any, time: Any = None
+    layout: Layout,
+    inputs: Any,
+    s: Any,
+    threshold: Any,
+    dither: Any,
+    time: Any = None,
+    *,
+    incomplete: bool = False,
 ) -> Floats:
-    """One observation or many. `inputs` is φ, or anything with `keys` that holds named fields."""
+    """One observation or many. `inputs` is φ, a data frame, or anything with named fields.
+
+    If rows may be `incomplete`, a missing output or time stays NaN, for `skip_incomplete`.
+    """
+    index = None
+    if is_frame(inputs):
+        inputs, index = fields_of(layout, inputs), time_index(inputs)
     named = hasattr(inputs, "keys")
     fields = {name: inputs[name] for name in inputs.keys()} if named else {"phi": inputs}  # noqa: SIM118
     if not (named or layout.ready_made):
@@ -28,25 +42,26 @@ def rows_of(
             if name in fields:
                 raise InvalidInputError(f"{name} is given twice", field=name)
             fields[name] = value
-    reader = _Reader(layout, fields)
+    reader = _Reader(layout, fields, incomplete)
     rows = reader.ready_made() if layout.ready_made else reader.named()
     if fields.get("dither") is not None:
         rows[:, layout.dither_column] = _column("dither", fields["dither"], len(rows))
     if fields.get("threshold") is not None:
         rows[:, layout.threshold_columns] = _thresholds(layout, fields["threshold"], len(rows))
     if layout.clocked:
-        return _on_the_clock(layout, rows, fields.get("time"), getattr(inputs, "index", None))
+        return _on_the_clock(layout, rows, fields.get("time", index), incomplete)
     if fields.get("time") is not None:
         with suppress(InvalidInputError):  # Nothing depends on it but warnings and history.
-            rows[:, layout.time_column] = _times(fields["time"], len(rows))
+            rows[:, layout.time_column] = _times(fields["time"], len(rows), incomplete)
     return rows
 
 
 class _Reader:
     """Reads the signals, which may hold words."""
 
-    def __init__(self, layout: Layout, fields: dict[str, Any]) -> None:
+    def __init__(self, layout: Layout, fields: dict[str, Any], incomplete: bool) -> None:
         self._layout, self._fields, self._has_words = layout, fields, False
+        self._incomplete = incomplete
 
     def ready_made(self) -> Floats:
         layout, fields = self._layout, self._fields
@@ -108,6 +123,8 @@ class _Reader:
             np.copyto(rows[:, layout.s_column], GAP, where=lost)
             np.copyto(rows[:, layout.s_column], INPUTS_ONLY, where=silent)
             bad = bad & ~lost & ~silent
+        if self._incomplete:
+            bad = bad & ~np.isnan(values)
         if bad.any():
             problem = "must be a finite number" if layout.cuts else layout.level_rule
             raise InvalidRowError(int(bad.argmax()), layout.output, problem)
@@ -123,8 +140,11 @@ class _Reader:
 
     def _with_words(self, name: str) -> Floats:
         given, words = self._fields[name], self._layout.words.get(name)
-        cells = np.array(given, object)
+        cells, is_changed = np.array(given, object), False
         for row, cell in enumerate(cells.flat):
+            if is_missing(cell):
+                cells.flat[row], is_changed = np.nan, True
+                continue
             if not isinstance(cell, str):
                 continue
             if (value := meaning(cell, words)) is None and cell.strip()[:1].isalpha():
@@ -133,14 +153,12 @@ class _Reader:
             # Beside a word, numbers come as text too.
             cells.flat[row] = cell if value is None else value
             self._has_words |= value is not None
-        return _numbers(name, cells if self._has_words else given)
+        return _numbers(name, cells if self._has_words or is_changed else given)
 
 
-def _on_the_clock(layout: Layout, rows: Floats, given: Any, index: Any) -> Floats:
-    if given is None and getattr(getattr(index, "dtype", None), "kind", "") == "M":
-        given = index
+def _on_the_clock(layout: Layout, rows: Floats, given: Any, incomplete: bool) -> Floats:
     if given is not None:
-        rows[:, layout.time_column] = _times(given, len(rows))
+        rows[:, layout.time_column] = _times(given, len(rows), incomplete)
         return rows
     if len(rows) > 1:
         raise InvalidInputError(
@@ -149,7 +167,7 @@ def _on_the_clock(layout: Layout, rows: Floats, given: Any, index: Any) -> Float
     return layout.stamped(rows, time.time())
 
 
-def _times(given: Any, count: int) -> Floats:
+def _times(given: Any, count: int, incomplete: bool) -> Floats:
     try:
         values = np.asarray(given)
     except ValueError:
@@ -164,7 +182,10 @@ def _times(given: Any, count: int) -> Floats:
         seconds = times.from_numbers(values.astype(np.float64))
     else:
         seconds = np.reshape([_time(value) for value in values.flat], values.shape)
-    if (bad := ~((seconds > times.EARLIEST) & (seconds < times.LATEST))).any():
+    bad = ~((seconds > times.EARLIEST) & (seconds < times.LATEST))
+    if incomplete and bad.any():
+        bad = bad & ~np.vectorize(lambda cell: is_missing(cell) or cell != cell, [bool])(values)
+    if bad.any():
         raise InvalidRowError(int(bad.argmax()), "time", times.TIME_RULE)
     return _column("time", seconds, count)
 

@@ -1,12 +1,12 @@
 """`identify` on a data frame, or on a mapping of columns."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from thetastream.errors import InvalidInputError
+from thetastream.estimation.frames import columns_of, is_missing, time_index
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.words import meaning
 from thetastream.formats.tables.names import suggest
@@ -32,10 +32,7 @@ def identify(
     or where one bit says most. `inputs` limits the search to those columns. `time` names the
     column of times, if its name or type does not show it. `progress` is told of each step.
     """
-    if not hasattr(frame, "keys") and not hasattr(frame, "columns"):
-        raise InvalidInputError("give a data frame, or a mapping of names to columns")
-    keys = frame.keys() if hasattr(frame, "keys") else frame.columns
-    given = {str(key): np.asarray(frame[key]) for key in keys}
+    given = {name: np.asarray(cells) for name, cells in columns_of(frame).items()}
     output, chosen = (
         str(output),
         [inputs] if isinstance(inputs, str) else list(map(str, inputs or ())),
@@ -72,7 +69,7 @@ def _numbers(cells: Any) -> Floats:
 
 
 def _number(cell: Any) -> float:
-    if cell is None or str(cell).strip() in ("", "<NA>"):  # pandas' NA converts to no number.
+    if is_missing(cell):
         return np.nan
     word = meaning(cell, None) if isinstance(cell, str) else None
     return float(cell) if word is None else word
@@ -87,8 +84,8 @@ def _times(given: dict[str, Any], name: str | None, frame: Any) -> Floats | None
     """In seconds: from the column named, one of dates, a dated index, or a column named as time."""
     sources = [(name, given[name])] if name in given else []
     sources += [(key, cells) for key, cells in given.items() if _holds_dates(cells)]
-    with suppress(AttributeError):
-        sources += [("time", np.asarray(frame.index))] * (frame.index.dtype.kind in "Mm")
+    if (index := time_index(frame)) is not None:
+        sources.append(("time", np.asarray(index)))
     sources += [(key, cells) for key, cells in given.items() if is_clock_name(key)]
     if not sources:
         return None
