@@ -1,7 +1,10 @@
+import subprocess
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.paths import SHARED_DATA
+from tests.support.release import RELEASE, unpacked
 from tests.support.service import Service
 
 # The same examples in every run, and no verdict that depends on the speed of the machine.
@@ -27,6 +30,15 @@ def service(tmp_path_factory):
     # A busy disk must not turn into a 503.
     with Service(tmp_path_factory.mktemp("service"), store_timeout=120) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def release():
+    """The folder of the first release."""
+    try:
+        return unpacked()
+    except (FileNotFoundError, subprocess.CalledProcessError):
+        pytest.skip(f"this checkout has no git history that reaches the release {RELEASE}")
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,6 @@ The link stands for a load balancer. Senders reach the old replica through it un
 """
 
 import json
-import shutil
 import subprocess
 import sys
 
@@ -14,13 +13,13 @@ import thetastream_client as ts
 from tests.support.engine import LAGGED, outcome, readings, undisturbed
 from tests.support.faulty_link import FaultyLink
 from tests.support.mosquitto import Bridge, Mosquitto
-from tests.support.paths import ROOT, THETASTREAM
+from tests.support.paths import THETASTREAM
+from tests.support.release import RELEASE, search_path
 from tests.support.service import Service, clean_environment, wait_until
 from thetastream.store.states import key_of
 
 pytestmark = pytest.mark.system
 
-RELEASE = "5ae5ca0"
 #: A scalar rule, whose θ is the same to the last bit whichever replica takes a row.
 DEFINITION = LAGGED | {"step": {"rule": "normalized", "beta": 20}}
 ROWS = readings(300)
@@ -42,21 +41,9 @@ with ts.Client(sys.argv[1]).stream(sys.argv[2], **json.loads(sys.argv[3])) as st
 
 
 @pytest.fixture(scope="module")
-def sources(request):
-    """PYTHONPATH for each version. The release is kept between runs, with its compiled kernel."""
-    folder = request.config.cache.mkdir("releases") / RELEASE
-    packages = ("service", "clients/python")
-    if not folder.exists():
-        command = ["git", "archive", RELEASE, *packages]
-        archive = shutil.which("git") and subprocess.run(command, cwd=ROOT, capture_output=True)
-        if not archive or archive.returncode:
-            pytest.skip(f"this checkout has no git history that reaches the release {RELEASE}")
-        partial = request.config.cache.mkdir("releases") / "partial"
-        partial.mkdir(exist_ok=True)
-        subprocess.run(["tar", "-x", "-C", partial], input=archive.stdout, check=True)
-        partial.rename(folder)
-    roots = {"released": folder, "today": ROOT}
-    return {name: ":".join(str(root / p) for p in packages) for name, root in roots.items()}
+def sources(release):
+    """PYTHONPATH for each version."""
+    return {"released": search_path(release=True), "today": search_path(release=False)}
 
 
 @pytest.fixture(scope="module")
