@@ -49,6 +49,7 @@ class Settings(BaseSettings):
     header_timeout: Annotated[float, Field(gt=0)] = 20.0
     body_timeout: Annotated[float, Field(gt=0)] = 60.0
     metrics_max_sensors: Annotated[int, Field(ge=0)] = 10_000
+    metrics_cache_bytes: Annotated[int, Field(ge=0)] = 128 * MIB
 
     @classmethod
     def load(cls, **options: Any) -> "Settings":

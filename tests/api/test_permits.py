@@ -122,7 +122,14 @@ def test_the_list_and_the_metrics_show_only_the_keys_own(plant, key):
         s for s in own if "o2" in s
     ]
 
+    assert [each["sensor"] for each in page(status="waiting")["sensors"]] == own
+    counts = plant.http.get("/v1/fleet", headers=bearer(key)).json()
+    assert counts["total"] == counts["statuses"]["waiting"] == len(own)
+
+    shard = plant.http.get("/metrics?shard=0&shards=1", headers=bearer(key)).text
+    assert [s for s in sorted(OWN + OTHERS) if f'sensor="{s}"' in shard] == own
     text = plant.http.get("/metrics", headers=bearer(key)).text
+    assert f'thetastream_fleet_sensors{{status="waiting"}} {len(own)}\n' in text
     assert [s for s in sorted(OWN + OTHERS) if f'sensor="{s}"' in text] == own
     assert f"thetastream_sensors {len(own)}\n" in text
     assert ("thetastream_observations_total" in text) == (key == "all")

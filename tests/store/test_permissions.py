@@ -24,6 +24,8 @@ def use_everything(service):
         service.http.get(f"{path}/estimate"),
         service.http.get(f"{path}/history"),
         service.http.get("/v1/sensors"),
+        service.http.get("/v1/sensors?status=waiting"),
+        service.http.get("/metrics"),
         service.http.put(f"{path}/snapshot?overwrite=true", json=snapshot(service, sensor)),
         service.http.post(f"{path}/reset"),
         service.http.delete(path),

@@ -37,8 +37,8 @@ def as_binary(rows):
     return np.array([[*row["phi"], row["s"]] for row in rows], "<f8").tobytes()
 
 
-def samples(service):
-    response = service.http.get("/metrics")
+def samples(service, **params):
+    response = service.http.get("/metrics", params=params)
     assert response.status_code == 200
     families = text_string_to_metric_families(response.text)
     return [sample for family in families for sample in family.samples]

@@ -28,7 +28,9 @@ _MATCHERS = [(role, re.compile(rule).fullmatch) for role, rule in _RULES]
 _sensor_in = re.compile(r"/v1/sensors/([^/]+)").match
 # The routes that name no sensor in their path, and keep to the key's permit by themselves. Any
 # other is closed to a limited key, so a route that is added later cannot leak.
-_heeds_permit = re.compile(rf"/v1/(sensors|observations|stream)|{_LINES}|/query|/metrics").fullmatch
+_heeds_permit = re.compile(
+    rf"/v1/(sensors|fleet|observations|stream)|{_LINES}|/query|/metrics"
+).fullmatch
 
 
 def role_needed(method: str, path: str) -> Role:

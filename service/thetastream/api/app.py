@@ -14,10 +14,12 @@ from thetastream.api.pages import mount_console
 from thetastream.api.problems import handle_errors
 from thetastream.api.routes import (
     estimates,
+    fleet,
     health,
     identify,
     influx,
     left_out,
+    metrics,
     observations,
     record,
     sensors,
@@ -45,7 +47,7 @@ def create_app(settings: Settings) -> ASGIApp:
     )
     app.state.context = context
     of_sensors = sensors, observations, record, estimates, identify, left_out, snapshots
-    for routes in (*of_sensors, influx, health):
+    for routes in (*of_sensors, fleet, influx, health, metrics):
         app.include_router(routes.router)
     mount_console(app)
     handle_errors(app, context.metrics)

@@ -15,6 +15,7 @@ from thetastream.api.stream import Stream
 from thetastream.estimation.screening import check_size
 from thetastream.formats.documents import parse_document
 from thetastream.formats.values import ID
+from thetastream.metrics.scrape import Scraper
 from thetastream.metrics.service import ServiceMetrics
 from thetastream.sensors.backend import Backend
 from thetastream.sensors.fleet import Fleet
@@ -30,7 +31,7 @@ class Context:
         self.backend = Backend(settings, self.metrics)
         self.ingest = Ingest(self.backend.committer, settings, self.metrics)
         self.streams: set[Stream] = set()
-        self.scraping = asyncio.Lock()
+        self.scraper = Scraper(self.backend, settings)
         self.identifying = asyncio.Lock()
         self.draining = False
 

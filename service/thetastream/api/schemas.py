@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from thetastream.api.problems import PROBLEM_JSON
 from thetastream.estimation.fields import Number
-from thetastream.estimation.results import Status, WarningCode
+from thetastream.estimation.results import WarningCode
+from thetastream.sensors.census import ListedStatus
 
 
 class Problem(BaseModel):
@@ -53,7 +54,7 @@ class Results(BaseModel):
 
 class Summary(BaseModel):
     sensor: str
-    status: Status | Literal["unreadable"]
+    status: ListedStatus
     count: int = 0
     names: list[str] = []
     theta: list[float] = []
@@ -66,7 +67,19 @@ class Summary(BaseModel):
 class Page(BaseModel):
     sensors: list[Summary]
     next: str | None = Field(description="Pass it as `after` for the next page.")
-    total: int = Field(description="All sensors that the key may read, whatever the search.")
+    total: int = Field(description="All sensors that the key may read, whatever the filters.")
+
+
+class FleetCounts(BaseModel):
+    """Of all sensors that the key may read."""
+
+    total: int
+    statuses: dict[ListedStatus, int]
+    warnings: dict[WarningCode, int]
+    lag: float | None = Field(
+        description="Every change older than this many seconds is counted. "
+        "Null until all sensors have been counted once."
+    )
 
 
 class Producers(BaseModel):

@@ -1,25 +1,19 @@
-"""Metrics of each sensor, read from the store at scrape time and so the same from every worker.
+"""The series of one sensor. To add one, give it a line in `_HELP`, and yield it in `_samples_of`.
 
-The text is written directly. prometheus-client would build an object for each of several hundred
-thousand samples and then format them in one go, holding up ingest meanwhile.
+They must follow from the stored sensor alone, since they are kept until that changes. The text is
+written directly: prometheus-client would build an object for each of 300,000 samples.
 """
 
 from collections.abc import Iterator
-from typing import get_args
+from functools import lru_cache
 
-from thetastream.errors import UnavailableError, UnreadableStateError
-from thetastream.estimation.results import Quantity, WarningCode
+from thetastream.estimation.results import Quantity
 from thetastream.printing import printable
-from thetastream.sensors.backend import Backend
+from thetastream.sensors.census import WARNINGS
 from thetastream.sensors.left_out import explain
-from thetastream.sensors.permit import EVERY_SENSOR, Permit
 from thetastream.sensors.stored import LiveSensor
 
 _HELP = {
-    "store_up": "1 if the store took a trial write at this scrape.",
-    "sensors": "Sensors in the store.",
-    "sensors_omitted": "Sensors left out of this scrape by metrics_max_sensors.",
-    "sensors_unreadable": "Sensors in this scrape whose state is corrupt or in a newer format.",
     "theta": "The estimate of each parameter.",
     "theta_stderr": "The standard error of each parameter.",
     "response": "An input's gain, response_time, delay or time_constant; in seconds with a period.",
@@ -49,44 +43,31 @@ _HELP = {
     "sensor_recorded_observations": "Observations in the record.",
     "sensor_waiting_samples": "Samples of line protocol that wait for more of their lines.",
 }
-_WARNING_CODES = get_args(WarningCode)
 
 #: A metric's name, its labels in braces, and its value.
 Sample = tuple[str, str, float | None]
 
 
-async def render_sensors(backend: Backend, *, most: int, permit: Permit = EVERY_SENSOR) -> bytes:
-    families = {name: bytearray() for name in _HELP}
-
-    def add(samples: Iterator[Sample] | list[Sample]) -> None:
-        for name, labels, value in samples:
-            if value is not None:
-                families[name] += f"thetastream_{name}{labels} {value!r}\n".encode()
-
-    try:
-        writable = await backend.takes_writes()
-        total, unreadable = await permit.count(backend.fleet), 0
-        async for _, reading in backend.fleet.readings(await permit.ids(backend.fleet, limit=most)):
-            if isinstance(reading, UnreadableStateError):
-                unreadable += 1
-            else:
-                add(_samples_of(reading))
-        add([("store_up", "", int(writable)), ("sensors", "", total)])
-        add([("sensors_unreadable", "", unreadable)])
-        add([("sensors_omitted", "", max(total - most, 0))])
-    except UnavailableError:
-        families = {"store_up": bytearray(b"thetastream_store_up 0\n")}
-    return b"".join(part for name, text in families.items() if text for part in (_head(name), text))
-
-
-def _head(name: str) -> bytes:
+def head(name: str, meaning: str) -> bytes:
     kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP thetastream_{name} {_HELP[name]}\n# TYPE thetastream_{name} {kind}\n".encode()
+    return f"# HELP thetastream_{name} {meaning}\n# TYPE thetastream_{name} {kind}\n".encode()
+
+
+HEADS = [head(name, meaning) for name, meaning in _HELP.items()]
+
+
+def lines_of(reading: LiveSensor) -> tuple[bytes, ...]:
+    """Its lines under each of `HEADS`."""
+    texts = dict.fromkeys(_HELP, "")
+    for name, labels, value in _samples_of(reading):
+        if value is not None:
+            texts[name] += f"thetastream_{name}{labels} {value!r}\n"
+    return tuple(map(str.encode, texts.values()))
 
 
 def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
     estimate = reading.estimate()
-    sensor = f'sensor="{_escape(reading.sensor)}"'
+    sensor = f'sensor="{reading.sensor}"'  # An id has nothing to escape.
     stderr = estimate.stderr or [None] * len(estimate.theta)
     for name, value, error in zip(estimate.names, estimate.theta, stderr, strict=True):
         labels = f'{{{sensor},parameter="{_escape(name)}"}}'
@@ -119,7 +100,7 @@ def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
     yield "sensor_last_observation_timestamp_seconds", labels, reading.updated_at or None
     yield "sensor_status", f'{{{sensor},status="{estimate.status}"}}', 1
     raised = {warning.code for warning in estimate.warnings}
-    for code in _WARNING_CODES:
+    for code in WARNINGS:
         yield "sensor_warning", f'{{{sensor},code="{code}"}}', int(code in raised)
 
     yield "sensor_recorded_observations", labels, reading.record.count
@@ -140,6 +121,7 @@ def _with_error(name: str, labels: str, found: Quantity | None) -> Iterator[Samp
         yield f"{name}_stderr", labels, found.stderr
 
 
+@lru_cache(maxsize=4096)
 def _escape(text: str) -> str:
     lines = (printable(line) for line in text.split("\n"))
     return r"\n".join(line.replace("\\", r"\\").replace('"', r"\"") for line in lines)

@@ -4,13 +4,17 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from thetastream.sensors.census import Census
 from thetastream.sensors.commit import Committer, Observer
 from thetastream.sensors.fleet import Fleet
+from thetastream.sensors.survey import Survey
 from thetastream.settings import Settings
 from thetastream.store import health
 from thetastream.store.index import Index
 from thetastream.store.router import Router
+from thetastream.store.stamps import Stamps
 from thetastream.store.states import States
+from thetastream.store.tally import Tally
 
 
 class Backend:
@@ -22,9 +26,11 @@ class Backend:
             replicas=settings.wait_replicas,
         )
         self._probe = health.WriteProbe(self._router)
-        states = States(self._router)
-        self.fleet = Fleet(states, Index(self._router), settings)
-        self.committer = Committer(states, settings, observer, lambda _: None)
+        states, index = States(self._router), Index(self._router)
+        self.survey = Survey(states, Stamps(self._router), index)
+        self.census = Census(self.survey, Tally(self._router))
+        self.fleet = Fleet(states, index, settings, self.census.note)
+        self.committer = Committer(states, settings, observer, self.census.note)
 
     async def ping(self) -> None:
         """Raise UnavailableError, with the cause, unless the store takes writes."""
@@ -42,9 +48,11 @@ class Backend:
     async def running(self) -> AsyncIterator[None]:
         """The store need not be up yet: the service answers 503 until it is."""
         audit = asyncio.create_task(health.audit(self._router, self._probe))
+        census = asyncio.create_task(self.census.keep_up())
         try:
             yield
         finally:
             audit.cancel()
+            census.cancel()
             await self.committer.drain()
             await self._router.topology.close()

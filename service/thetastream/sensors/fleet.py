@@ -1,8 +1,8 @@
-"""Everything done to sensors other than ingest. Reads go to the store, never to a cache."""
+"""Everything done to one sensor other than ingest. Reads go to the store, never to a cache."""
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from functools import partial
 
 from thetastream.errors import (
@@ -11,7 +11,6 @@ from thetastream.errors import (
     ThetastreamError,
     UnavailableError,
     UnknownSensorError,
-    UnreadableStateError,
 )
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.record import Recorded
@@ -37,17 +36,17 @@ from thetastream.store.fields import Fields
 from thetastream.store.index import Index
 from thetastream.store.states import States, Verdict, Write, Writer
 
-#: Sensors read in one round trip; between two of them, other requests get their turn.
-_READ_AT_ONCE = 50
-#: Bytes of state beyond which one estimate takes so long that other requests get a turn after it.
-_WIDE_STATE = 16 * 1024
 #: The cost of a refit is not known ahead. This much puts patches in threads that no batch shares.
 _PATCH_WORK = LIGHT_WORK << 40
 
 
 class Fleet:
-    def __init__(self, states: States, index: Index, settings: Settings) -> None:
+    def __init__(
+        self, states: States, index: Index, settings: Settings, changed: Callable[[str], None]
+    ) -> None:
+        """`changed` is told of each sensor that a write may have changed."""
         self._states = states
+        self._changed = changed
         self._index = index
         self._settings = settings
         self._limits = Limits(settings)
@@ -66,37 +65,6 @@ class Fleet:
         fields = await self._states.read_all(sensor)
         work = BYTE_WORK * sum(map(len, fields.values()))
         return await run_sized(work, partial(decode_recorded, sensor, fields, limit))
-
-    async def count(self) -> int:
-        return await self._index.count()
-
-    async def ids(self, *, limit: int, after: str = "", search: str = "") -> list[str]:
-        """Up to `limit` ids after `after`, in order, that contain `search` in any case."""
-        found: list[str] = []
-        step = 1000 if search else min(limit, 1000)
-        while len(found) < limit and (page := await self._index.page(after, step)):
-            found += [sensor for sensor in page if search.lower() in sensor.lower()]
-            after = page[-1]
-        return found[:limit]
-
-    async def readings(
-        self, sensors: list[str]
-    ) -> AsyncIterator[tuple[str, LiveSensor | UnreadableStateError]]:
-        """Each sensor that still exists. One that cannot be read does not stop the rest."""
-        for start in range(0, len(sensors), _READ_AT_ONCE):
-            some = sensors[start : start + _READ_AT_ONCE]
-            for sensor, fields in zip(
-                some, await self._states.read(some, LIVE_FIELDS), strict=True
-            ):
-                if isinstance(fields, UnavailableError):
-                    raise fields
-                try:
-                    if fields:
-                        yield sensor, decode_reading(sensor, fields)
-                except UnreadableStateError as error:
-                    yield sensor, error
-                if sum(map(len, fields.values())) > _WIDE_STATE:
-                    await asyncio.sleep(0)
 
     async def create(self, sensor: str, definition: Definition) -> tuple[bool, Definition]:
         """Whether the sensor is new, and its definition, which a patch may have changed since."""
@@ -181,6 +149,7 @@ class Fleet:
     async def delete(self, sensor: str) -> None:
         entries = await self._index.entries_of(sensor)
         existed = await self._states.delete(sensor)
+        self._changed(sensor)
         await self._index.remove(entries)
         if not existed:
             raise UnknownSensorError(sensor)
@@ -224,6 +193,7 @@ class Fleet:
         while True:
             write.waited_ms = int(1000 * (time.monotonic() - started))
             [outcome] = await self._states.commit([write])
+            self._changed(write.sensor)
             if isinstance(outcome, UnavailableError):
                 raise outcome
             if outcome is not Verdict.STAND_BACK:

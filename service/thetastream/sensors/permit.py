@@ -2,16 +2,10 @@
 
 import fnmatch
 import re
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import AsyncIterator, Iterable
 
 from thetastream.errors import ForbiddenError
-
-if TYPE_CHECKING:
-    from thetastream.sensors.fleet import Fleet
-
-#: Ids read from the index in one round trip.
-_PAGE = 1000
+from thetastream.store.sorted_ids import LONG_PAGE, SortedIds, id_in
 
 
 class Permit:
@@ -32,28 +26,13 @@ class Permit:
             + (" and others" if len(self.patterns) > 5 else "")
         )
 
-    async def count(self, fleet: "Fleet") -> int:
-        return len(await self._all_ids(fleet)) if self.limited else await fleet.count()
-
-    async def ids(
-        self, fleet: "Fleet", *, limit: int, after: str = "", search: str = ""
-    ) -> list[str]:
-        """As `Fleet.ids`, among these sensors."""
-        if not self.limited:
-            return await fleet.ids(limit=limit, after=after, search=search)
-        ids = await self._all_ids(fleet)
-        return [each for each in ids if each > after and search.lower() in each.lower()][:limit]
-
-    async def _all_ids(self, fleet: "Fleet") -> list[str]:
-        """Reads only the stretches of the index that begin as a pattern does."""
-        found: list[str] = []
+    async def entries(
+        self, listed: SortedIds, *, after: str = "", step: int = LONG_PAGE
+    ) -> AsyncIterator[list[bytes]]:
+        """Pages of these sensors' entries. Only ids that begin as a pattern does are read."""
         for start in _shortest(pattern.partition("*")[0] for pattern in self.patterns):
-            after = _just_before(start)
-            while page := await fleet.ids(limit=_PAGE, after=after):
-                found += [each for each in page if each.startswith(start) and self.covers(each)]
-                if not (after := page[-1]).startswith(start):
-                    break
-        return found
+            async for page in listed.entries(start=start, after=after, step=step):
+                yield [e for e in page if self.covers(id_in(e))] if self.limited else page
 
 
 EVERY_SENSOR = Permit(["*"])
@@ -66,8 +45,3 @@ def _shortest(starts: Iterable[str]) -> list[str]:
         if not (kept and start.startswith(kept[-1])):
             kept.append(start)
     return kept
-
-
-def _just_before(start: str) -> str:
-    """Text that sorts directly ahead of the ids with this start: "~" follows all their letters."""
-    return start and f"{start[:-1]}{chr(ord(start[-1]) - 1)}~"

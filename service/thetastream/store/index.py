@@ -9,9 +9,10 @@ each time under a new tag. A deleter removes only the entry that it saw before i
 import secrets
 
 from thetastream.store.router import Router
+from thetastream.store.sorted_ids import SortedIds
 
 _KEY = "thetastream:sensors"
-# An entry is "id tag". A space sorts before every letter of an id, and "!" directly after it.
+# An entry is "id tag"; see sorted_ids.py.
 # The new entry comes first: an emptied set vanishes, which ends a script whose slot is moving.
 _ENROL = """#!lua
 local id, entry, most = ARGV[1], ARGV[1] .. ' ' .. ARGV[2], tonumber(ARGV[3])
@@ -27,6 +28,7 @@ return 1"""
 class Index:
     def __init__(self, router: Router) -> None:
         self._router = router
+        self.ids = SortedIds(router, _KEY)
 
     async def enrol(self, sensor: str, *, most: int = 0) -> bool:
         """List a sensor, unless it is new and `most` are listed already."""
@@ -39,11 +41,6 @@ class Index:
     async def remove(self, entries: list[bytes]) -> None:
         if entries:
             await self._router.one(_KEY, "ZREM", _KEY, *entries, writes=True)
-
-    async def page(self, after: str, limit: int) -> list[str]:
-        command = ("ZRANGEBYLEX", _KEY, f"({after}!", "+", "LIMIT", 0, limit)
-        entries = await self._router.one(_KEY, *command)
-        return [entry.partition(b" ")[0].decode() for entry in entries]
 
     async def count(self) -> int:
         return int(await self._router.one(_KEY, "ZCARD", _KEY))

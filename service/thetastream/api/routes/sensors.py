@@ -1,17 +1,16 @@
-"""Creating, listing, changing, resetting and deleting sensors."""
+"""Creating, changing, resetting and deleting sensors."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from thetastream.api.context import Document, Permitted, SensorId, Sensors
-from thetastream.api.schemas import Page, Summary, ref, request_body
-from thetastream.errors import InvalidInputError, UnknownSensorError, UnreadableStateError
+from thetastream.api.context import Document, SensorId, Sensors
+from thetastream.api.schemas import ref, request_body
+from thetastream.errors import InvalidInputError, UnknownSensorError
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.results import Estimate
 from thetastream.estimation.screening import check_names
 from thetastream.sensors.fleet import Fleet
-from thetastream.sensors.stored import LiveSensor
 
 router = APIRouter(prefix="/v1/sensors", tags=["Sensors"])
 
@@ -79,23 +78,6 @@ async def read_definition(
     return (await sensors.reading(sensor)).model.definition
 
 
-@router.get("")
-async def list_sensors(
-    sensors: Sensors,
-    permit: Permitted,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    after: Annotated[str, Query(max_length=128, description="The previous page's `next`.")] = "",
-    search: Annotated[str, Query(max_length=128, description="A part of the id.")] = "",
-) -> Page:
-    """A page of the sensors that the key may read, in the order of their ids."""
-    ids = await permit.ids(sensors, limit=limit + 1, after=after, search=search)
-    return Page(
-        sensors=[_summary(*found) async for found in sensors.readings(ids[:limit])],
-        next=ids[limit - 1] if len(ids) > limit else None,
-        total=await permit.count(sensors),
-    )
-
-
 @router.post("/{id}/reset")
 async def reset_sensor(sensor: SensorId, sensors: Sensors) -> Estimate:
     """Forget all observations. Each producer may go on counting, or begin again at 0."""
@@ -113,19 +95,3 @@ async def _stored_definition(sensors: Fleet, sensor: str) -> Definition | None:
         return (await sensors.reading(sensor)).model.definition
     except UnknownSensorError:
         return None
-
-
-def _summary(sensor: str, reading: LiveSensor | UnreadableStateError) -> Summary:
-    if isinstance(reading, UnreadableStateError):
-        return Summary(sensor=sensor, status="unreadable", error=reading.detail)
-    estimate = reading.estimate()
-    return Summary(
-        sensor=sensor,
-        status=estimate.status,
-        count=estimate.count,
-        names=estimate.names,
-        theta=estimate.theta,
-        stderr=estimate.stderr,
-        warnings=[warning.code for warning in estimate.warnings],
-        updated_at=estimate.updated_at,
-    )
