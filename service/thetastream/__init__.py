@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from thetastream.errors import InvalidInputError, InvalidRowError, ThetastreamError
 
 if TYPE_CHECKING:
+    from thetastream.estimation.answer.results import Answer
     from thetastream.estimation.definition import Definition
     from thetastream.estimation.estimator import Estimator
     from thetastream.estimation.results import (
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Answer",
     "Definition",
     "Estimate",
     "Estimator",
@@ -38,6 +40,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "Answer": "estimation.answer.results",
     "Definition": "estimation.definition",
     "Estimator": "estimation.estimator",
     "Identification": "identification.results",

@@ -1,23 +1,40 @@
 """One sensor in one Python object, with no server."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Self
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thetastream.errors import InvalidInputError, InvalidRowError
+from thetastream.errors import InvalidInputError, InvalidRowError, SetupError
+from thetastream.estimation.answer import PICTURED_ROWS, Answer, answer
+from thetastream.estimation.answer.sentence import meaning_of_one
 from thetastream.estimation.definition import Definition
-from thetastream.estimation.frames import skip_incomplete
+from thetastream.estimation.frames import Frame, is_frame, skip_incomplete
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.model import Model
-from thetastream.estimation.observations import rows_of
-from thetastream.estimation.prediction import Signal
+from thetastream.estimation.observations import rows_of, rows_to_predict
+from thetastream.estimation.prediction import Signal, predict_rows
+from thetastream.estimation.probabilities import probabilities
 from thetastream.estimation.record import Recorded, Recorder, as_message
 from thetastream.estimation.redefinition import Redefinition, patched
-from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
+from thetastream.estimation.results import (
+    Estimate,
+    History,
+    Prediction,
+    StepResponse,
+    SwitchPoint,
+    summary_of,
+)
 from thetastream.estimation.screening import check_size, new_definition
+from thetastream.estimation.sections import Output
+from thetastream.estimation.summary import Block, as_html, as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Estimator:
@@ -26,6 +43,9 @@ class Estimator:
     Updates must come from one thread at a time. Separate estimators run in parallel.
     """
 
+    #: The end of the last update, which `plot` shows if there is no record.
+    _latest: Floats | None = None
+
     def __init__(self, definition: Definition | Mapping[str, Any]) -> None:
         self._model = Model(new_definition(definition))
         self._state = self._model.start()
@@ -33,6 +53,12 @@ class Estimator:
 
     def __repr__(self) -> str:
         return f"<Estimator of {len(self._model.names)} parameters, {self.count} observations>"
+
+    def __str__(self) -> str:
+        return as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).restore, (self.save(),)
@@ -103,6 +129,7 @@ class Estimator:
         else:
             self._state, recorded = change.in_place(self._state, recorded)
         self._model, self._record = model, Recorder(recorded, model.definition)
+        self._latest = None
 
     def observations(self, limit: int | None = None) -> dict[str, list[Any]]:
         """The latest observations, as many as the definition's `record` keeps, as columns."""
@@ -114,21 +141,81 @@ class Estimator:
         """θ, with its uncertainty and any warnings."""
         return self._model.estimate(self._state.live)
 
+    def answer(self, input: str | None = None, at: Mapping[str, float] | None = None) -> Answer:
+        """Where the sensor switches and how it responds, in words, or why the data cannot say.
+
+        It is about `input`, or the one that matters most, with the others `at` or at their mean.
+        """
+        return answer(self._model, self._state.live, input=input, at=at)
+
+    def plot(
+        self, frame: Any = None, *, input: str | None = None, at: Mapping[str, float] | None = None
+    ) -> "Figure":
+        """The answer, the switching curve, the step responses and the signals, by matplotlib.
+
+        The observations shown are those of `frame`, or else the record's or the last update's.
+        """
+        if find_spec("matplotlib") is None:
+            raise SetupError("drawing needs matplotlib: run `pip install matplotlib`")
+        from thetastream.estimation.answer.plot import draw
+
+        if frame is not None:
+            rows = rows_of(self._model.layout, frame, None, None, None, incomplete=True)
+            skip_incomplete(self._model.layout, rows)
+        elif self.definition.record or self._latest is None:
+            rows = self._record.read().rows
+        else:
+            rows = self._latest
+        found = answer(self._model, self._state.live, rows, input=input, at=at)
+        assert found.pictures is not None
+        return draw(found, found.pictures)
+
     def history(self) -> History:
         """A thinned trajectory, ending with the current estimate."""
         return self._model.history(self._state)
 
+    @overload
+    def predict(
+        self, inputs: Frame, *, threshold: ArrayLike | None = None, dither: float = 0.0
+    ) -> list[Prediction]: ...
+    @overload
     def predict(
         self,
         inputs: Sequence[float] | Floats | Mapping[str, Signal],
         *,
         threshold: float | Sequence[float] | None = None,
         dither: float = 0.0,
-    ) -> Prediction:
-        """P(s) for one φ, or for named inputs: each a steady number, or one value for each lag."""
+    ) -> Prediction: ...
+    def predict(
+        self, inputs: Any, *, threshold: Any = None, dither: float = 0.0
+    ) -> Prediction | list[Prediction]:
+        """P(s) for one φ, or for named inputs: each a steady number, or one value for each lag.
+
+        A data frame gives a list, with each row's inputs held steady. For a log, whose rows follow
+        one another, see `probabilities`.
+        """
+        if is_frame(inputs):
+            return self._predict_rows(inputs, threshold, dither)
         levels = None if threshold is None else np.ravel(threshold).tolist()
         signals = self._signals(inputs)
         return self._model.predict(self._state.live, signals, threshold=levels, dither=dither)
+
+    def probabilities(
+        self,
+        inputs: ArrayLike | Mapping[str, Any] | Frame,
+        *,
+        threshold: ArrayLike | None = None,
+        dither: ArrayLike | None = None,
+        time: Any = None,
+    ) -> Floats:
+        """P(s = 1) for each row of a log, by the present estimate. Nothing is learnt from it.
+
+        It is NaN where a value is missing, and until the lags or the response have filled.
+        """
+        layout = self._model.layout
+        rows, has_outputs = rows_to_predict(layout, inputs, threshold, dither, time)
+        skip_incomplete(layout, rows)
+        return probabilities(self._model, self._state.live, rows, has_outputs=has_outputs)
 
     def switch_point(
         self, input: str, at: Mapping[str, float] | None = None, *, threshold: float | None = None
@@ -168,11 +255,31 @@ class Estimator:
     def _apply(self, rows: Floats) -> None:
         self._state, _ = self._model.advance(self._state, rows)
         self._record.add(rows)
+        self._latest = rows if len(rows) <= PICTURED_ROWS else rows[-PICTURED_ROWS:].copy()
+
+    def _summary(self) -> list[Block]:
+        definition = self.definition
+        unit = "s" if definition.period else "samples"
+        one_means = "" if definition.output == Output() else meaning_of_one(definition)
+        return [self.answer().sentence, *summary_of(self.estimate(), unit, one_means)]
+
+    def _predict_rows(self, frame: Frame, threshold: Any, dither: float) -> list[Prediction]:
+        layout, names = self._model.layout, set(map(str, frame.columns))
+        is_late = any(signal.dynamics or signal.lags != [0] for signal in self.definition.inputs)
+        if is_late and names & {"time", layout.output}:
+            warnings.warn(
+                "predict holds each row's inputs steady; for a log, use probabilities", stacklevel=3
+            )
+        rows, _ = rows_to_predict(layout, frame, threshold, dither or None, in_order=False)
+        with np.errstate(all="ignore"):
+            return predict_rows(self._model.read(self._state.live), layout, rows)
 
     def _signals(self, inputs: Any) -> list[Signal]:
         layout = self._model.layout
         if hasattr(inputs, "keys"):
-            if unknown := [name for name in inputs.keys() if name not in layout.signals]:  # noqa: SIM118
+            # A row of a pandas frame brings its other columns with it.
+            names = () if hasattr(inputs, "iloc") else inputs.keys()
+            if unknown := [name for name in names if name not in layout.signals]:
                 raise InvalidInputError(f'"{unknown[0]}" is not an input')
             return [inputs.get(name) for name in layout.signals]
         if not layout.ready_made:

@@ -1,12 +1,17 @@
 """Data frames, of pandas or polars, and their rows with missing values. Neither is imported."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, Floats, Layout
+
+
+class Frame(Protocol):
+    @property
+    def columns(self) -> Any: ...
 
 
 def is_frame(given: object) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation import times
 from thetastream.estimation.fields import MAX_MAGNITUDE
-from thetastream.estimation.frames import fields_of, is_frame, is_missing, time_index
+from thetastream.estimation.frames import columns_of, fields_of, is_frame, is_missing, time_index
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats, Layout
 from thetastream.estimation.words import meaning
 
@@ -54,6 +54,49 @@ def rows_of(
         with suppress(InvalidInputError):  # Nothing depends on it but warnings and history.
             rows[:, layout.time_column] = _times(fields["time"], len(rows), incomplete)
     return rows
+
+
+def rows_to_predict(
+    layout: Layout,
+    inputs: Any,
+    threshold: Any,
+    dither: Any,
+    time: Any = None,
+    *,
+    in_order: bool = True,
+) -> tuple[Floats, bool]:
+    """Rows that may lack the output, and whether they have it. Out of order, time is no matter."""
+    fields = {"phi": inputs}
+    if is_frame(inputs):
+        fields = fields_of(layout, inputs)
+        time = time_index(inputs) if time is None and "time" not in fields else time
+    elif hasattr(inputs, "keys"):
+        fields = columns_of(inputs)
+    elif not layout.ready_made:
+        raise InvalidInputError(f"give the inputs by name: {', '.join(layout.signals)}")
+    if in_order:
+        needed = {*layout.columns} - {*layout.signals * layout.ready_made}
+        if absent := sorted(needed - fields.keys()):
+            raise InvalidInputError(f"{absent[0]} is missing", field=absent[0])
+    else:
+        fields["time"], time = 0.0, None
+        if layout.output not in layout.columns:
+            fields.pop(layout.output, None)
+    has_outputs = layout.output in fields
+    s = None if has_outputs else 0.0
+    rows = rows_of(layout, fields, s, threshold, dither, time, incomplete=True)
+    _check(layout, rows)
+    return rows, has_outputs
+
+
+def _check(layout: Layout, rows: Floats) -> None:
+    """For rows that the kernel, which checks those that it learns from, will not see."""
+    values = rows[:, : layout.time_column]
+    for row, column in np.argwhere((abs(values) > MAX_MAGNITUDE) & (values != NO_READING))[:1]:
+        problem = f"must be a finite number, at most {MAX_MAGNITUDE:g} in size"
+        raise InvalidRowError(int(row), layout.field(column), problem)
+    for row, _ in np.argwhere(np.diff(rows[:, layout.threshold_columns]) <= 0)[:1]:
+        raise InvalidRowError(int(row), "threshold", "must be increasing")
 
 
 class _Reader:

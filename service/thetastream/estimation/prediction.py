@@ -1,18 +1,19 @@
 """What the sensor is expected to read for given inputs."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Real
 
 import numpy as np
 
-from thetastream.errors import InvalidInputError
+from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel.linear import Linear
-from thetastream.estimation.layout import Floats, Layout
+from thetastream.estimation.layout import NO_READING, Floats, Layout
 from thetastream.estimation.margins import Margins
 from thetastream.estimation.readout import Z95, Readout
-from thetastream.estimation.results import Prediction
+from thetastream.estimation.results import EstimateWarning, Prediction
 from thetastream.estimation.warnings import find_warnings
 
 Signal = float | Sequence[float] | None
@@ -24,6 +25,7 @@ def predict(
     signals: Sequence[Signal],
     thresholds: Sequence[float] | None,
     dither: float,
+    warnings: list[EstimateWarning] | None = None,
 ) -> Prediction:
     phi = regressor(readout, layout, signals)
     dither = finite_number("dither", dither)
@@ -41,8 +43,22 @@ def predict(
         ci95=interval,
         probabilities=[more - fewer for more, fewer in pairwise(at_least)],
         y=float(phi @ readout.theta),
-        warnings=find_warnings(readout),
+        warnings=find_warnings(readout) if warnings is None else warnings,
     )
+
+
+def predict_rows(readout: Readout, layout: Layout, rows: Floats) -> list[Prediction]:
+    """Each row of `layout` is a question of its own, with its inputs held steady."""
+    predictions, warnings = [], find_warnings(readout)
+    for at, row in enumerate(rows.tolist()):
+        signals = [None if math.isnan(x) or x == NO_READING else x for x in row[: layout.s_column]]
+        thresholds, dither = row[layout.threshold_columns], row[layout.dither_column]
+        try:
+            predictions.append(predict(readout, layout, signals, thresholds, dither, warnings))
+        except InvalidInputError as error:
+            field = error.extra["field"]
+            raise InvalidRowError(at, field, error.detail.removeprefix(f"{field} ")) from None
+    return predictions
 
 
 def regressor(readout: Readout, layout: Layout, signals: Sequence[Signal]) -> Floats:
@@ -75,7 +91,7 @@ def _thresholds(layout: Layout, given: Sequence[float] | None) -> list[float]:
 
 
 def finite_number(name: str, value: object) -> float:
-    if not isinstance(value, Real) or not abs(value) <= MAX_MAGNITUDE:  # type: ignore[operator]
+    if not isinstance(value, Real | np.bool_) or not abs(value) <= MAX_MAGNITUDE:  # type: ignore[operator]
         raise InvalidInputError(
             f"{name} must be a finite number, at most {MAX_MAGNITUDE:g} in size", field=name
         )

@@ -1,11 +1,13 @@
 """What a sensor reports. A figure that is not known is None, never NaN."""
 
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
 from thetastream.estimation.fields import optional
+from thetastream.estimation.summary import FIGURES, Block, Table, as_html, as_text, row_of
 
 WarningCode = Literal[
     "weak_excitation",
@@ -26,6 +28,11 @@ WarningCode = Literal[
 ]
 Status = Literal["waiting", "converging", "converged", "tracking", "caution", "unreliable"]
 Interval = tuple[float, float]
+
+SIGNS = (
+    "θ is the effect on the hidden output y, and s = 1 when y ≤ C. So a positive θ makes s = 1 "
+    "less likely: a probit fit of s, as in statsmodels, has the opposite signs."
+)
 
 
 class EstimateWarning(BaseModel):
@@ -107,6 +114,44 @@ class Estimate(BaseModel):
     diagnostics: Diagnostics
     updated_at: datetime | None = Field(default=None, description="When the state last changed.")
     observed_at: datetime | None = Field(default=None, description="The latest `time` sent.")
+
+    def __str__(self) -> str:
+        return as_text(summary_of(self))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return as_html(summary_of(self))
+
+
+def summary_of(estimate: Estimate, unit: str = "", one_means: str = "") -> Iterator[Block]:
+    """An estimate does not know the `unit` of its times, nor what s = 1 stands for."""
+    sensor, count = f"{estimate.sensor}: " if estimate.sensor else "", estimate.count
+    yield f"{sensor}{count:,} observation{'s' * (count != 1)}, {estimate.status}"
+    for warning in estimate.warnings:
+        yield f"Warning ({warning.code}): {warning.message}"
+    unknown = [None] * len(estimate.names)
+    theta = estimate.names, estimate.theta, estimate.stderr or unknown, estimate.ci95 or unknown
+    yield Table(("θ", *FIGURES), [row_of(*entry) for entry in zip(*theta, strict=True)])
+    yield f"{SIGNS} Here s = 1 when {one_means}." if one_means else SIGNS
+    if others := list(_other_figures(estimate, unit)):
+        yield Table(("", *FIGURES), others)
+    if estimate.responses and not unit:
+        yield "Times are in seconds if the sensor has a period, and otherwise in samples."
+
+
+def _other_figures(estimate: Estimate, unit: str) -> Iterator[Sequence[str]]:
+    figures, unit = {}, f" ({unit})" if unit else ""
+    for name, response in estimate.responses.items():
+        # With dynamics the gain is the input's entry in θ, and otherwise the sum over its lags.
+        figures[f"gain of {name}"] = None if response.delay else response.gain
+        figures[f"delay of {name}{unit}"] = response.delay
+        figures[f"time constant of {name}{unit}"] = response.time_constant
+        figures[f"response time of {name}{unit}"] = response.response_time
+    figures["hysteresis"] = estimate.hysteresis
+    figures["noise correlation"] = estimate.correlation
+    figures["share of flipped bits"] = estimate.flips
+    return (row_of(label, x.value, x.stderr, x.ci95) for label, x in figures.items() if x)
 
 
 class HistoryPoint(BaseModel):

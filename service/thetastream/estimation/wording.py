@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-
-from thetastream.estimation.results import Quantity
+from typing import Protocol
 
 #: Without a standard error to go by, a figure has this many digits.
 _USUAL_DIGITS = 4
@@ -13,6 +12,12 @@ _SMALLEST, _LARGEST = -5, 12
 _MOST_DIGITS = 15
 #: A sentence lists no more names than this.
 _MOST_LISTED = 8
+
+
+class Uncertain(Protocol):
+    value: float
+    stderr: float
+    ci95: tuple[float, float]
 
 
 def figure(value: float, error: float | None = None) -> str:
@@ -28,7 +33,7 @@ def figure(value: float, error: float | None = None) -> str:
     return text if error or "." not in text else text.rstrip("0").removesuffix(".")
 
 
-def with_interval(quantity: Quantity, unit: str = "") -> str:
+def with_interval(quantity: Uncertain, unit: str = "") -> str:
     value, low, high = (figure(x, quantity.stderr) for x in (quantity.value, *quantity.ci95))
     return f"{value} {unit}".rstrip() + f" (95% from {low} to {high})"
 

@@ -10,33 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from thetastream.estimation.answer.plot import BLUE, INK, ORANGE, STYLE
 from thetastream.estimation.layout import Floats
 from thetastream.simulation.experiments import PAPER_STEPS, Results, round_counts
 from thetastream.simulation.systems import PAPER, PAPER_K0
 
-BLUE, ORANGE, GREEN, PURPLE, INK = "#2757d6", "#d9730d", "#178a5a", "#9347c2", "#30353f"
+GREEN, PURPLE = "#178a5a", "#9347c2"
 _REFERENCE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1}
-_STYLE: dict[Any, Any] = {
-    "figure.figsize": (7.2, 4.4),
-    "figure.constrained_layout.use": True,
-    "figure.constrained_layout.h_pad": 0.1,
-    "figure.constrained_layout.w_pad": 0.12,
-    "savefig.dpi": 130,
-    "font.size": 9.5,
-    "axes.titlelocation": "left",
-    "axes.titleweight": "bold",
-    "axes.titlesize": 10.5,
-    "axes.titlepad": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#858d9b",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.xmargin": 0,
-    "grid.color": "#e9ebef",
-    "legend.frameon": False,
-    "lines.linewidth": 1.5,
-}
+_STYLE: dict[Any, Any] = STYLE | {"figure.figsize": (7.2, 4.4), "savefig.dpi": 130}
 _ERROR = r"\Vert\hat\theta_k - \theta\Vert^2"
 
 
