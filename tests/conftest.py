@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.paths import SHARED_DATA
+from tests.support.processes import allow_forks
 from tests.support.release import RELEASE, unpacked
 from tests.support.service import Service
 
@@ -16,6 +17,10 @@ settings.load_profile("repeatable")
 
 def pytest_addoption(parser):
     parser.addoption("--system", action="store_true", help="also run the tests marked system")
+
+
+def pytest_configure():
+    allow_forks()
 
 
 def pytest_collection_modifyitems(config, items):

@@ -7,6 +7,7 @@ import subprocess
 
 from paho.mqtt import publish
 
+from tests.support import processes
 from tests.support.paths import THETASTREAM
 from tests.support.service import clean_environment, free_port, wait_until
 
@@ -74,10 +75,10 @@ class Bridge:
         return (self.folder / "bridge.log").read_text()
 
     def start(self):
-        with (self.folder / "bridge.log").open("w") as log:
-            self.process = subprocess.Popen(
-                self.command, env=self.environment, cwd=self.folder, stdout=log, stderr=log
-            )
+        (log := self.folder / "bridge.log").write_text("")
+        self.process = processes.start(
+            self.command, env=self.environment, cwd=self.folder, output=log
+        )
         return self
 
     def stop(self, how=signal.SIGTERM):

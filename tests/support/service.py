@@ -6,12 +6,14 @@ import random
 import signal
 import socket
 import subprocess
+import tempfile
 import time
 import uuid
 from pathlib import Path
 
 import httpx
 
+from tests.support import processes
 from tests.support.paths import THETASTREAM
 
 
@@ -26,6 +28,8 @@ def _own_ports():
 
 
 _PORTS = _own_ports()
+#: Seconds, enough to compile the kernel on a busy machine.
+_LONGEST_RUN = 200
 
 
 def free_port():
@@ -58,11 +62,20 @@ def clean_environment(**extra):
     return kept | extra
 
 
-def run(*arguments, env=None, **options):
-    """Run a command to its end."""
-    options = {"capture_output": True, "text": True, "timeout": 200} | options
-    command = [THETASTREAM, *map(str, arguments)]
-    return subprocess.run(command, env=clean_environment(**env or {}), **options)
+def run(*arguments, env=None, cwd=None, **options):
+    """Run a command to its end. Other `options` are those of `subprocess.run`."""
+    command, env = [THETASTREAM, *map(str, arguments)], clean_environment(**env or {})
+    if options:
+        options = {"capture_output": True, "text": True, "timeout": _LONGEST_RUN} | options
+        return subprocess.run(command, env=env, cwd=cwd, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        output, errors = Path(folder, "output"), Path(folder, "errors")
+        process = processes.start(command, env=env, cwd=cwd, output=output, errors=errors)
+        try:
+            status = process.wait(_LONGEST_RUN)
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(command, status, output.read_text(), errors.read_text())
 
 
 class Service:
@@ -80,7 +93,8 @@ class Service:
         self.ws_url = f"ws://127.0.0.1:{self.port}"
         self.command = [*map(str, command)]
         self.settings = {"port": self.port, "data_dir": self.data_dir} | settings
-        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        # It speaks no TLS, and loading the authorities takes 30 ms.
+        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False, verify=False)
         self.process = None
 
     def __enter__(self):
@@ -96,14 +110,8 @@ class Service:
 
     def start(self, *, wait=True):
         variables = {f"THETASTREAM_{k.upper()}": str(v) for k, v in self.settings.items()}
-        with (self.folder / "service.log").open("a") as log:
-            self.process = subprocess.Popen(
-                self.command,
-                env=clean_environment(**variables),
-                cwd=self.folder,
-                stdout=log,
-                stderr=log,
-            )
+        env, log = clean_environment(**variables), self.folder / "service.log"
+        self.process = processes.start(self.command, env=env, cwd=self.folder, output=log)
         if wait:
             try:
                 wait_until(self.ready, timeout=240, what="the service to be ready")
