@@ -33,6 +33,7 @@ class Settings(BaseSettings):
 
     max_body_bytes: PositiveInt = 8 * MIB
     max_document_bytes: PositiveInt = MIB
+    max_log_bytes: PositiveInt = 32 * MIB
     max_header_bytes: Annotated[int, Field(ge=1024)] = 64 * 1024
     max_json_depth: Annotated[int, Field(ge=8, le=256)] = 32
     max_rows: PositiveInt = 100_000

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ import pytest
 from tests.support.service import wait_until
 from tests.support.unknown_plant import GUESS, observations
 from thetastream.errors import TooLargeError
+from thetastream.identification.jobs import search_record
 from thetastream.identification.log import Log
-from thetastream.identification.process import identify_apart
+from thetastream.identification.process import run_apart
 from thetastream_client import Client
 
 
@@ -51,5 +53,6 @@ def test_a_sensor_without_named_inputs_is_refused(service):
 
 def test_a_search_is_ended_at_its_time_limit():
     columns = {name: np.array(values) for name, values in observations().items()}
+    job = partial(search_record, Log("o2", columns), "sensor")
     with pytest.raises(TooLargeError, match="did not end within"):
-        asyncio.run(identify_apart(Log("o2", columns), time_limit=0.001))
+        asyncio.run(run_apart(job, lambda _: asyncio.sleep(0), time_limit=0.001))

@@ -95,7 +95,8 @@ def test_table_shows_names_as_text_and_ends_with_the_warnings(log):
     name = "[red]u[/red] :smile:"
     failure, output, _ = fit(log, "--input", f"{name}:0", "--switch-point", name)
     assert not failure
-    assert output.startswith("2,000 observations, ")
+    assert output.startswith("These data cannot say where the output switches.")
+    assert "\n\n2,000 observations, " in output
     assert output.count(name) >= 2
     assert output.index("switch point") < output.index("warning saturated_output: ")
 

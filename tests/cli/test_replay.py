@@ -114,7 +114,8 @@ def test_existing_definition_is_used_and_a_second_replay_adds_nothing(service, s
     assert (first["sensor"], first["theta"]) == (sensor, fitted(log)["theta"])
     again = run("replay", "-", "--sensor", sensor, "--url", service.url, input=log.read_text())
     assert "already has this log" in again.stderr
-    assert again.stdout.startswith(f"{sensor}: 498 observations")
+    assert again.stdout.startswith("o2 switches at trim = ")
+    assert f"\n\n{sensor}: 498 observations" in again.stdout
     assert service.estimate(sensor)["theta"] == first["theta"]
 
 

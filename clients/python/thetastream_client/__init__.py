@@ -3,6 +3,7 @@
 from thetastream_client._clients import AsyncClient, Client
 from thetastream_client._documents import (
     Acknowledgement,
+    Answer,
     Estimate,
     History,
     Identification,
@@ -33,6 +34,7 @@ from thetastream_client._stream import AsyncStream, Stream, StreamStatus
 __all__ = [
     "AccessError",
     "Acknowledgement",
+    "Answer",
     "AsyncClient",
     "AsyncStream",
     "BusyError",

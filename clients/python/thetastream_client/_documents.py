@@ -154,7 +154,16 @@ class SwitchPoint(TypedDict):
     warnings: list[EstimateWarning]
 
 
+class Answer(TypedDict):
+    sentence: str
+    headline: str
+    trust: str
+    switch_point: SwitchPoint | None
+    pictures: dict[str, Any] | None
+
+
 class Identification(TypedDict):
+    answer: Answer
     #: `found`, `nothing_acts` or `cannot_answer`. Only the first has a definition and an estimate.
     verdict: str
     definition: dict[str, Any] | None

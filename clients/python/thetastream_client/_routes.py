@@ -9,6 +9,7 @@ import httpx
 from thetastream_client._calls import JSON, Call, document, encode, refusal_in, segment, sensor_path
 from thetastream_client._documents import (
     Acknowledgement,
+    Answer,
     Estimate,
     History,
     Identification,
@@ -148,6 +149,20 @@ class Routes:
     def estimate(self, sensor: str) -> Call[Estimate]:
         """θ, with its uncertainty and any warnings."""
         return Call("GET", sensor_path(sensor, "/estimate"))
+
+    @route
+    def answer(
+        self,
+        sensor: str,
+        input: str | None = None,
+        *,
+        at: Mapping[str, float] | None = None,
+        pictures: bool = False,
+    ) -> Call[Answer]:
+        """In a sentence: where the sensor switches and how it responds, or why that is unknown."""
+        held = [f"{name}={float(value)!r}" for name, value in (at or {}).items()]
+        query = {"at": held, "pictures": pictures} | ({} if input is None else {"input": input})
+        return Call("GET", sensor_path(sensor, "/answer"), query)
 
     @route
     def history(self, sensor: str) -> Call[History]:

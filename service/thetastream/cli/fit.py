@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime
 
+import numpy as np
+
 from thetastream.cli.fitting.definition_flags import DefinitionFlags
 from thetastream.cli.fitting.groups import option_groups
 from thetastream.cli.fitting.log_file import LogFile, LogPath
@@ -11,6 +13,8 @@ from thetastream.cli.fitting.result_flags import ResultFlags
 from thetastream.cli.fitting.terminal import remark
 from thetastream.cli.fitting.whole_log import no_model
 from thetastream.errors import InvalidInputError, InvalidRowError
+from thetastream.estimation.answer import PICTURED_ROWS, answer
+from thetastream.estimation.layout import Floats
 from thetastream.estimation.model import Model, State
 from thetastream.estimation.sampling import LEFT_OUT
 from thetastream.formats.tables import Block
@@ -29,15 +33,19 @@ def command(
         raise no_model(file, reading.reading())
     model = Model(definition)
     wanted.check(model.layout, file)
-    state = _fit(model, LogFile(file, model.layout, reading.reading()))
-    deliver(_result(model, state, wanted), wanted)
+    log = LogFile(file, model.layout, reading.reading())
+    state, latest = _fit(model, log, PICTURED_ROWS if wanted.report else 0)
+    deliver(_result(model, state, latest, wanted), wanted, log.name)
 
 
-def _fit(model: Model, log: LogFile) -> State:
-    state = model.start()
+def _fit(model: Model, log: LogFile, kept: int) -> tuple[State, Floats]:
+    """With the last `kept` rows."""
+    state, latest = model.start(), model.layout.blank(0)
 
     def advance(block: Block) -> None:
-        nonlocal state
+        nonlocal state, latest
+        if kept:
+            latest = np.concatenate([latest, block.rows])[-kept:]
         try:
             state, _ = model.advance(state, block.rows)
         except InvalidRowError as error:
@@ -51,21 +59,28 @@ def _fit(model: Model, log: LogFile) -> State:
         causes += ["the log spans less than the period"] * model.layout.clocked
         causes += ["--when is never met"] * bool(model.definition.when)
         raise InvalidInputError(f"{log.name}: no row could be used: {', or '.join(causes)}")
-    return state
+    return state, latest
 
 
-def _result(model: Model, state: State, wanted: ResultFlags) -> Result:
+def _result(model: Model, state: State, latest: Floats, wanted: ResultFlags) -> Result:
     estimate = model.estimate(state.live).model_copy(update={"updated_at": datetime.now(UTC)})
     at, threshold = wanted.held_at, wanted.threshold_at
     switch_point = prediction = None
     if (name := wanted.switch_point) is not None:
-        others = {other: value for other, value in at.items() if other != name}
-        switch_point = model.switch_point(state.live, name, others, threshold=threshold)
+        switch_point = model.switch_point(state.live, name, wanted.others_at, threshold=threshold)
     if wanted.predict:
         signals = [at.get(name) for name in model.layout.signals]
         levels = None if threshold is None else [threshold]
         prediction = model.predict(state.live, signals, threshold=levels)
     step = None if wanted.response is None else model.step_response(state.live, wanted.response)
+    rows = latest if wanted.report else None
+    said = answer(model, state.live, rows, input=name, at=wanted.others_at, threshold=threshold)
     return Result(
-        model.definition, estimate, switch_point, prediction, lambda: model.history(state), step
+        model.definition,
+        said,
+        estimate,
+        switch_point,
+        prediction,
+        lambda: model.history(state),
+        step,
     )

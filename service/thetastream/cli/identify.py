@@ -14,15 +14,15 @@ from rich.table import Table
 from rich.text import Text
 
 from thetastream.cli.fitting.groups import option_groups
-from thetastream.cli.fitting.log_file import LogPath
+from thetastream.cli.fitting.log_file import LogPath, name_of
 from thetastream.cli.fitting.reading_flags import ReadingFlags
+from thetastream.cli.fitting.report_page import check_target, write_report
+from thetastream.cli.fitting.result import print_answer
 from thetastream.cli.fitting.whole_log import read_whole
 from thetastream.errors import InvalidInputError
 from thetastream.identification.log import Log
 from thetastream.identification.results import Candidate, Identification
 from thetastream.printing import printable
-
-_STYLES = {"acts": "bold", "nothing_acts": "bold", "cannot_answer": "bold", "caution": "yellow"}
 
 
 @option_groups
@@ -40,6 +40,10 @@ def command(
     save_definition: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the definition, if one is found.")
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Write the answer and its pictures as one page."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Find which columns of a log act on the output, with what delay and dynamics.
@@ -48,21 +52,19 @@ def command(
     """
     from thetastream.identification.answer import identify_log  # scipy.signal is slow to load.
 
-    if output in (inputs or ()):
-        raise InvalidInputError(f'"{output}" is the output, and cannot be an --input')
-    if (
-        save_definition
-        and save_definition.exists()
-        and file.exists()
-        and save_definition.samefile(file)
-    ):
-        raise InvalidInputError("--save-definition would overwrite the log")
-    needed = list(dict.fromkeys([*(inputs or ()), output]))
+    needed = Log.needed(output, inputs or ())
+    for path in (save_definition, report):
+        check_target(path, file)
     columns = read_whole(file, needed, reading.reading(), others=not inputs)
-    settled = {} if cut is None else {"output": {"cut": cut}}
-    log = Log(output, columns.values, columns.times, columns.unread, bool(inputs), settled)
+    log = Log.of(columns, output, cut, is_chosen=bool(inputs))
     with _progress() as progress:
-        found = identify_log(log, progress)
+        found = identify_log(log, progress, pictures=report is not None)
+    if report is not None:
+        findings = [finding.message for finding in found.further_findings]
+        write_report(
+            report, name_of(file), found.answer, found.estimate, found.definition, findings
+        )
+        found.answer.pictures = None
     if as_json:
         print(found.model_dump_json())
     else:
@@ -85,8 +87,9 @@ def _progress() -> Iterator[Callable[[str], None]]:
 
 def _print(found: Identification) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
-    for finding in found.findings:
-        console.print(Text(printable(finding.message), _STYLES.get(finding.code, "")))
+    print_answer(console, found.answer)
+    for finding in found.further_findings:
+        console.print(Text(printable(finding.message), "yellow" * (finding.code == "caution")))
     if found.estimate is None:
         return
     for warning in found.estimate.warnings:

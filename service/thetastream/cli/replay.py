@@ -16,6 +16,7 @@ from thetastream.cli.fitting.sender import Patience, Sender
 from thetastream.cli.fitting.terminal import counted, progress_bar, remark
 from thetastream.cli.options import DEFAULT_URL, ApiKey, Url
 from thetastream.errors import ConflictError, InvalidInputError
+from thetastream.estimation.answer import Answer
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Layout
 from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
@@ -52,7 +53,7 @@ def command(
         if not exists:
             remote.create(definition)
         remote.feed(rows, log, layout)
-        deliver(remote.result(layout, wanted), wanted)
+        deliver(remote.result(layout, wanted), wanted, sensor)
 
 
 class _Remote:
@@ -123,8 +124,9 @@ class _Remote:
         at, threshold = wanted.held_at, wanted.threshold_at
         switch_point = prediction = None
         if (name := wanted.switch_point) is not None:
-            others = {other: value for other, value in at.items() if other != name}
-            ask = partial(client.switch_point, sensor, name, at=others, threshold=threshold)
+            ask = partial(
+                client.switch_point, sensor, name, at=wanted.others_at, threshold=threshold
+            )
             switch_point = SwitchPoint.model_validate(patiently(ask))
         if wanted.predict:
             inputs: dict[str, Any] = {} if threshold is None else {"threshold": threshold}
@@ -139,9 +141,21 @@ class _Remote:
             )
         return Result(
             layout.definition,
+            self._answer(wanted),
             Estimate.model_validate(patiently(lambda: client.estimate(sensor))),
             switch_point,
             prediction,
             lambda: History.model_validate(patiently(lambda: client.history(sensor))),
             step,
         )
+
+    def _answer(self, wanted: ResultFlags) -> Answer | None:
+        level = wanted.threshold_at
+        at = wanted.others_at | ({} if level is None else {"threshold": level})
+        ask = partial(self._client.answer, self._sensor, wanted.switch_point, at=at)
+        try:
+            return Answer.model_validate(self._patiently(lambda: ask(pictures=bool(wanted.report))))
+        except NotFoundError:
+            if wanted.report:
+                raise InvalidInputError("this service is too old to give a --report") from None
+            return None

@@ -6,5 +6,6 @@ structure, likelihood   a candidate model, and the chance that it gives each bit
 fitting, scan, search   fits and held-out scores; all delays at once; the choice among models
 feedback, doubts        columns that react to the output; reasons to withhold an answer
 proposal, sentences     the definition with its estimate; the findings in words
-answer, process         the way in; the same in a process of its own, for the service
+answer                  the way in
+jobs, process           the service's jobs on a log; a process of its own for each
 """

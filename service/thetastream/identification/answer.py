@@ -5,23 +5,28 @@ from math import sqrt
 import numpy as np
 
 from thetastream.errors import InvalidInputError
+from thetastream.estimation.answer import Answer, answer
 from thetastream.estimation.layout import NO_READING
 from thetastream.estimation.screening import new_definition
-from thetastream.estimation.wording import listed
+from thetastream.estimation.wording import first_sentence, listed
 from thetastream.identification import doubts, sentences
 from thetastream.identification.columns import Sorted, sort_columns
 from thetastream.identification.feedback import Reaction, reaction_of
 from thetastream.identification.fitting import Fit
-from thetastream.identification.log import Log
+from thetastream.identification.log import Log, rows_of_log
 from thetastream.identification.proposal import propose
 from thetastream.identification.results import Candidate, Finding, Identification, Verdict
 from thetastream.identification.samples import Samples, samples_of
 from thetastream.identification.search import Progress, Search, form_of
 
 _MOST_CANDIDATES = 10
+#: These findings make the answer provisional.
+_DOUBTS = ("caution", "feedback")
 
 
-def identify_log(log: Log, progress: Progress = lambda _: None) -> Identification:
+def identify_log(
+    log: Log, progress: Progress = lambda _: None, *, pictures: bool = False
+) -> Identification:
     _check_output(log)
     samples = samples_of(log)
     if problem := doubts.too_little(samples):
@@ -47,21 +52,27 @@ def identify_log(log: Log, progress: Progress = lambda _: None) -> Identificatio
         return _without_model(verdict, findings, _candidates(search, samples, None))
     progress("Estimating")
     is_loop = any(name in reactions for name in acting)
-    definition, estimate, changes = propose(best.structure, log, samples, is_loop=is_loop)
+    structure, simplified = doubts.without_false_delays(best)
+    proposal = propose(structure, log, samples, is_loop=is_loop)
+    findings = [
+        *sentences.effects(structure, samples, proposal.estimate),
+        *simplified,
+        *proposal.findings,
+        *notes,
+        *doubts.cautions(best, others, search.rivals),
+        *sentences.reacting(reactions, acting),
+        *sentences.unused(idle, unsteady, still),
+        *context,
+    ]
+    cautions = [first_sentence(finding.message) for finding in findings if finding.code in _DOUBTS]
+    rows = rows_of_log(proposal.model.layout, log) if pictures else None
     return Identification(
         verdict="found",
-        definition=definition,
-        estimate=estimate,
+        answer=answer(proposal.model, proposal.live, rows, doubts=cautions),
+        definition=proposal.definition,
+        estimate=proposal.estimate,
         candidates=_candidates(search, samples, best),
-        findings=[
-            *sentences.effects(best.structure, samples, estimate),
-            *changes,
-            *notes,
-            *doubts.cautions(best, others, search.rivals),
-            *sentences.reacting(reactions, acting),
-            *sentences.unused(idle, unsteady, still),
-            *context,
-        ],
+        findings=findings,
     )
 
 
@@ -127,8 +138,10 @@ def _why_none(
 def _without_model(
     verdict: Verdict, findings: list[Finding], candidates: list[Candidate] | None = None
 ) -> Identification:
+    why = findings[0].message
     return Identification(
         verdict=verdict,
+        answer=Answer(sentence=why, headline=first_sentence(why), trust="none", switch_point=None),
         definition=None,
         estimate=None,
         candidates=candidates or [],

@@ -43,7 +43,7 @@ def sort_columns(log: Log, samples: Samples) -> Sorted:
         if name in aside:
             continue
         twin = next((n for n in result.usable if _are_same(samples.columns[n], values)), None)
-        if reason := _fault(name, log.columns[name], values, log.is_chosen):
+        if reason := fault(name, log.columns[name], values, is_chosen=log.is_chosen):
             result.left_out[name] = reason
         elif twin is not None:
             result.left_out[name] = f"repeats {twin}"
@@ -59,7 +59,8 @@ def sort_columns(log: Log, samples: Samples) -> Sorted:
     return result
 
 
-def _fault(name: str, logged: Floats, sampled: Floats, is_chosen: bool) -> str | None:
+def fault(name: str, logged: Floats, sampled: Floats, *, is_chosen: bool) -> str | None:
+    """Why a column can be no input, whatever the output."""
     values = logged[np.isfinite(logged) & (logged != NO_READING)]
     if not len(values):
         return "is empty"

@@ -12,7 +12,7 @@ from thetastream.identification.results import Finding
 from thetastream.identification.samples import STRETCHES, Samples
 from thetastream.identification.scan import longest_delay, longest_time
 from thetastream.identification.sentences import PROBE, duration
-from thetastream.identification.structure import Term
+from thetastream.identification.structure import Structure, Term
 
 #: With fewer, a held-out stretch is a handful of samples, and most hold no switch at all.
 _FEWEST_SAMPLES, _FEWEST_SWITCHES = 6 * STRETCHES, STRETCHES * 3 // 4
@@ -20,6 +20,9 @@ _FEWEST_SAMPLES, _FEWEST_SWITCHES = 6 * STRETCHES, STRETCHES * 3 // 4
 _ALIKE = 0.95
 #: A column moves enough if it changes over a stretch by this share of what a random one would.
 _FRESH = 0.3
+#: A column is a rounded reading if it has this many levels, and this share of its moves go no
+#: further than to the next.
+_FEWEST_LEVELS, _SINGLE_STEPS = 8, 0.9
 
 
 def too_little(samples: Samples) -> list[Finding]:
@@ -67,6 +70,29 @@ def moves_too_little(values: Floats) -> bool:
     """
     lag = len(values) // STRETCHES
     return bool(np.mean((values[lag:] - values[:-lag]) ** 2) < _FRESH * 2 * values.var())
+
+
+def without_false_delays(best: Fit) -> tuple[Structure, list[Finding]]:
+    """Drop each delay that only stands in for the digits that a column has lost.
+
+    Where a rounded reading creeps past a sharp switch, the reading before hints at the unrounded
+    value. So a delay fits better, and the switch point shifts by a part of a step to match it.
+    """
+    structure, notes = best.structure, []
+    for name in structure.columns:
+        terms, values = structure.terms_of(name), best.samples.columns[name]
+        levels, moves = np.unique(values), np.abs(np.diff(values))
+        step, gain = float(np.diff(levels).min()), sum(term.gain for term in terms)
+        creeps = np.mean(np.round(moves[moves > 0] / step) == 1) > _SINGLE_STEPS
+        is_coarse = len(levels) >= _FEWEST_LEVELS and creeps and abs(gain) * step > 1
+        if is_coarse and 0 < max(term.response_time for term in terms) * moves.mean() <= step:
+            structure = structure.with_terms(name, Term(name, 0, gain, 0))
+            message = (
+                f"A short delay cannot be told from the rounding of {name}, so the definition has "
+                "none. Log it with more digits to find one."
+            )
+            notes.append(Finding(code="note", message=message, columns=[name]))
+    return structure, notes
 
 
 def cautions(

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thetastream.estimation.fields import MAX_MAGNITUDE
-from thetastream.estimation.layout import GAP, INPUTS_ONLY
+from thetastream.estimation.layout import Floats
 from thetastream.estimation.model import Model
 from thetastream.estimation.results import Estimate
 from thetastream.estimation.screening import new_definition
 from thetastream.estimation.wording import listed
-from thetastream.identification.log import Log
+from thetastream.identification.log import Log, rows_of_log
 from thetastream.identification.results import Finding
 from thetastream.identification.samples import Samples
 from thetastream.identification.structure import Structure, Term
@@ -28,6 +27,8 @@ _AGREEMENT = 0.15
 
 class Proposal(NamedTuple):
     definition: dict[str, Any]
+    model: Model
+    live: Floats
     estimate: Estimate
     #: How it differs from the model that the search chose, or why it should be doubted.
     findings: list[Finding]
@@ -48,17 +49,20 @@ def propose(structure: Structure, log: Log, samples: Samples, *, is_loop: bool) 
     first = None
     for plainer, by_lags, change in ways:
         definition = _definition(plainer, log, samples, by_lags=by_lags)
-        estimate = _estimate(definition, log)
+        # What `fit`, or a sensor, reports for this definition on the log's own rows.
+        model = Model(new_definition(definition))
+        live = model.advance(model.start(), rows_of_log(model.layout, log))[0].live
+        estimate = model.estimate(live)
         if not (doubted := _unconfirmed(structure, estimate, samples.period)):
             message = f"The definition {change}, since this log is too little for the full model."
             notes = [Finding(code="note", message=message)] if change else []
-            return Proposal(definition, estimate, notes)
+            return Proposal(definition, model, live, estimate, notes)
         message = (
             f"The search and the estimate do not agree on the response time of {listed(doubted)}, "
             "so rely on neither. Log for longer, with larger steps."
         )
         caution = Finding(code="caution", message=message, columns=doubted)
-        first = first or Proposal(definition, estimate, [caution])
+        first = first or Proposal(definition, model, live, estimate, [caution])
     assert first is not None
     return first
 
@@ -114,23 +118,3 @@ def _shape(terms: list[Term], by_lags: bool) -> dict[str, Any]:
         return {"dynamics": {"order": terms[0].order, "max_delay": longest}}
     lags = sorted(int(term.delay) for term in terms)
     return {} if lags == [0] else {"lags": lags}
-
-
-def _estimate(document: dict[str, Any], log: Log) -> Estimate:
-    """What `fit`, or a sensor, reports for this definition on the log's own rows."""
-    model = Model(new_definition(document))
-    layout, outputs = model.layout, log.columns[log.output]
-    rows = layout.blank(len(outputs))
-    for name, at in layout.columns.items():
-        rows[:, at] = log.columns[name]
-    known = np.abs(outputs) <= MAX_MAGNITUDE
-    layout.set_outputs(rows, np.where(known, outputs, np.nan))
-    # A row without the output refreshes held inputs if signals come at their own times.
-    is_silent = np.isnan(outputs) & (layout.clocked or any(layout.held))
-    rows[~known, layout.s_column] = np.where(is_silent, INPUTS_ONLY, GAP)[~known]
-    layout.mark_gaps(rows)
-    if layout.clocked and log.times is not None:
-        rows[:, layout.time_column] = log.times
-        rows[np.isnan(log.times)] = layout.blank(1)
-    state, _ = model.advance(model.start(), rows)
-    return model.estimate(state.live)

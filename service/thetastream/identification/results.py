@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from thetastream.estimation.answer.results import Answer
 from thetastream.estimation.results import Estimate
 
 Verdict = Literal["found", "nothing_acts", "cannot_answer"]
@@ -50,10 +51,19 @@ class Identification(BaseModel):
     """The simplest model that the data support, or the reason why there is none."""
 
     verdict: Verdict
+    answer: Answer = Field(description="As a sensor with the definition would give it.")
     definition: dict[str, Any] | None = Field(description="Ready to save, if one was found.")
     estimate: Estimate | None = Field(description="Of that definition, on the same data.")
     candidates: list[Candidate] = Field(description="The best first.")
     findings: list[Finding] = Field(description="The most important first.")
 
+    @property
+    def further_findings(self) -> list[Finding]:
+        """Those that the answer's sentence does not hold already."""
+        return [found for found in self.findings if found.message not in self.answer.sentence]
+
     def __str__(self) -> str:
-        return "\n".join(finding.message for finding in self.findings)
+        lines = [self.answer.sentence, *(finding.message for finding in self.further_findings)]
+        return "\n".join(lines)
+
+    __repr__ = __str__

@@ -77,7 +77,7 @@ def samples_of(log: Log) -> Samples:
     output = {"name": log.output, **log.settled.get("output", {})}
     logged = _readings(log.columns[log.output])
     if output.get("cut") is None and not np.isin(logged, (0, 1)).all():
-        output["cut"] = _suggest_cut(log.output, logged, findings)
+        output["cut"] = suggest_cut(log.output, logged, findings)
     period = log.settled.get("period") or _period(log, findings)
     if period and "period" not in log.settled and _is_reported_on_change(log, output, period):
         output["hold"] = True
@@ -136,7 +136,7 @@ def _has_two_states(values: Floats) -> bool:
     return bool(between < _FEW_BETWEEN * 2 * min(upper, 1 - upper))
 
 
-def _suggest_cut(name: str, values: Floats, findings: list[Finding]) -> float:
+def suggest_cut(name: str, values: Floats, findings: list[Finding]) -> float:
     levels = np.unique(values)
     if len(levels) == 1:
         return float(levels[0])

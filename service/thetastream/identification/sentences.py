@@ -80,7 +80,9 @@ def effects(structure: Structure, samples: Samples, estimate: Estimate) -> Itera
     )
     for code, claim, figure in features:
         if code in structure.features:
-            quantity = getattr(estimate, code)
+            # Under separation nothing in the units of y is known, however plain the deadband is.
+            is_separated = any(warning.code == "separation" for warning in estimate.warnings)
+            quantity = None if is_separated else getattr(estimate, code)
             if quantity is not None and quantity.ci95[0] < 0 < quantity.ci95[1]:
                 claim = f"The search favours {_FEATURES[code]}, but the estimate leaves that open"
             elif quantity is not None:

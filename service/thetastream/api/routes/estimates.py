@@ -1,22 +1,59 @@
 """Reading what a sensor has learnt."""
 
-from fastapi import APIRouter
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Query
 from pydantic import ValidationError
 
 from thetastream.api.context import Document, SensorId, Sensors
 from thetastream.api.schemas import SwitchQuestion, ref, request_body
 from thetastream.errors import InvalidInputError
+from thetastream.estimation.answer import PICTURED_ROWS, Answer, answer
 from thetastream.estimation.field_errors import describe
 from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
+from thetastream.estimation.wording import first_sentence
 from thetastream.formats.questions import read_question
+from thetastream.formats.tables.options import numeric_assignments
+from thetastream.sensors.threads import LIGHT_WORK, run_sized
 
 router = APIRouter(prefix="/v1/sensors/{id}", tags=["Estimates"])
+
+#: Pictures take some tens of milliseconds, which ingest must not wait for.
+_PICTURE_WORK = 10 * LIGHT_WORK
 
 
 @router.get("/estimate")
 async def read_estimate(sensor: SensorId, sensors: Sensors) -> Estimate:
     """The current estimate, with its uncertainty and any warnings."""
     return (await sensors.reading(sensor)).estimate()
+
+
+@router.get("/answer")
+async def read_answer(
+    sensor: SensorId,
+    sensors: Sensors,
+    input: Annotated[str | None, Query(description="Else the one that matters most.")] = None,
+    at: Annotated[
+        list[str] | None, Query(description="`NAME=X` holds another input, or `threshold`, there.")
+    ] = None,
+    pictures: Annotated[bool, Query(description="Add the data behind the pictures.")] = False,
+) -> Answer:
+    """In a sentence: where the sensor switches and how it responds, or why the data cannot say."""
+    held = numeric_assignments("at", at)
+    threshold, rows = held.pop("threshold", None), None
+    if pictures:
+        stored, (rows, _) = await sensors.with_record(sensor, PICTURED_ROWS)
+        reading = stored.reading(sensor)
+    else:
+        reading = await sensors.reading(sensor)
+    # Only the service can see that outputs were paired with the wrong inputs.
+    doubt = reading.left_out.doubt(int(reading.live[0]))
+    doubts = [first_sentence(doubt)] if doubt else []
+    ask = partial(answer, input=input, at=held, threshold=threshold, doubts=doubts)
+    return await run_sized(
+        _PICTURE_WORK * pictures, partial(ask, reading.model, reading.live, rows)
+    )
 
 
 @router.get("/history")

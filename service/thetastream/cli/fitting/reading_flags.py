@@ -1,17 +1,12 @@
 """Options for logs that the reader cannot, or should not, work out by itself."""
 
-import csv
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
 
-from thetastream.errors import InvalidInputError
 from thetastream.formats.tables import Reading
-from thetastream.formats.values import number, quote
-
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+from thetastream.formats.tables.options import ReadingOptions
 
 
 def _option(text: str, *names: str, metavar: str | None = None, **more: Any) -> Any:
@@ -66,73 +61,5 @@ class ReadingFlags:
     ] = False
 
     def reading(self) -> Reading:
-        if self.decimal is not None and self.decimal not in _DECIMALS:
-            raise InvalidInputError(f"--decimal must be point or comma, not {quote(self.decimal)}")
-        return Reading(
-            encoding=self.encoding,
-            delimiter=self._delimiter(),
-            decimal=_DECIMALS.get(self.decimal or ""),
-            sheet=self.sheet,
-            skip_lines=self.skip_lines,
-            header=self.header,
-            columns=assignments("--column", self.column),
-            missing=tuple(self.missing or ()),
-            words=numeric_assignments("--word", self.word),
-            where=self._where(),
-            index_column=self.index_column,
-            pad_rows=self.pad_rows,
-            skip_bad_rows=self.skip_bad_rows,
-            newest_first=self.newest_first,
-            long=self.long or self.long_columns is not None,
-            long_columns=self._long_columns(),
-        )
-
-    def _where(self) -> dict[str, tuple[str, ...]]:
-        chosen: dict[str, tuple[str, ...]] = {}
-        for text in self.where or []:
-            [(column, value)] = assignments("--where", [text]).items()
-            chosen[column] = (*chosen.get(column, ()), value)
-        return chosen
-
-    def _delimiter(self) -> str | None:
-        if self.delimiter is None:
-            return None
-        delimiter = _DELIMITERS.get(self.delimiter.lower(), self.delimiter)
-        if len(delimiter) != 1 or delimiter in '"\r\n':
-            raise InvalidInputError(
-                "--delimiter must be comma, semicolon, tab, space or one character, "
-                f"not {quote(self.delimiter)}"
-            )
-        return delimiter
-
-    def _long_columns(self) -> tuple[str, ...]:
-        if self.long_columns is None:
-            return ()
-        line = " ".join(self.long_columns.splitlines())
-        names = tuple(next(csv.reader([line], skipinitialspace=True)))
-        if len(names) != 3 or not all(names):
-            raise InvalidInputError("--long-columns takes three columns: TIME,NAME,VALUE")
-        return names
-
-
-def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
-    """The NAME=VALUE arguments of a flag that may be repeated."""
-    pairs: dict[str, str] = {}
-    for text in texts or []:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InvalidInputError(f"{flag} takes NAME=VALUE, not {quote(text)}")
-        if name in pairs:
-            raise InvalidInputError(f"{flag} names {quote(name)} twice")
-        pairs[name] = value
-    return pairs
-
-
-def numeric_assignments(flag: str, texts: list[str] | None) -> dict[str, float]:
-    values = {}
-    for name, text in assignments(flag, texts).items():
-        try:
-            values[name] = number(text)
-        except ValueError as error:
-            raise InvalidInputError(f"{flag} {name} {error}") from None
-    return values
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return ReadingOptions.model_construct(**given).reading()

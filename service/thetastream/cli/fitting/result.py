@@ -11,10 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from thetastream.cli.fitting.fix_flags import flags_for
+from thetastream.cli.fitting.report_page import write_report
 from thetastream.cli.fitting.result_flags import ResultFlags
 from thetastream.cli.fitting.terminal import counted
+from thetastream.estimation.answer import Answer
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.results import (
+    SIGNS,
     Estimate,
     History,
     Interval,
@@ -28,11 +31,14 @@ from thetastream.printing import printable, printable_lines
 #: A step response is printed in at most this many rows. --json has them all.
 _STEP_ROWS = 20
 _STATUS_STYLES = {"converged": "green", "caution": "yellow", "unreliable": "red"}
+_TRUST_STYLES = {"firm": "bold", "provisional": "bold yellow", "none": "bold yellow"}
 
 
 @dataclass(frozen=True)
 class Result:
     definition: Definition
+    #: A service of an earlier release gives none.
+    answer: Answer | None
     estimate: Estimate
     switch_point: SwitchPoint | None
     prediction: Prediction | None
@@ -40,7 +46,10 @@ class Result:
     step_response: StepResponse | None = None
 
 
-def deliver(result: Result, flags: ResultFlags) -> None:
+def deliver(result: Result, flags: ResultFlags, title: str) -> None:
+    if flags.report is not None and result.answer is not None:
+        definition = result.definition.model_dump(mode="json", exclude_defaults=True)
+        write_report(flags.report, title, result.answer, result.estimate, definition)
     if flags.save_definition is not None:
         document = result.definition.model_dump(exclude_none=True)
         flags.save_definition.write_text(json.dumps(document, indent=2) + "\n")
@@ -62,13 +71,22 @@ def _document(result: Result) -> dict[str, object]:
     return result.estimate.model_dump(mode="json") | asked
 
 
+def print_answer(console: Console, answer: Answer) -> None:
+    text = Text(printable(answer.sentence))
+    text.stylize(_TRUST_STYLES[answer.trust], end=len(printable(answer.headline)))
+    console.print(text, end="\n\n")
+
+
 def _print(result: Result) -> None:
     estimate = result.estimate
     console = Console(markup=False, emoji=False, highlight=False)
+    if result.answer is not None:
+        print_answer(console, result.answer)
     status = Text(estimate.status, _STATUS_STYLES.get(estimate.status, "bold"))
     sensor = f"{estimate.sensor}: " if estimate.sensor else ""
     console.print(Text.assemble(sensor, counted(estimate.count, "observation"), ", ", status))
     console.print(_table(estimate))
+    console.print(SIGNS, style="dim")
     console.print(_figures(result))
     noise = {"noise correlation": estimate.correlation, "share of flipped bits": estimate.flips}
     for label, found in ({"hysteresis": estimate.hysteresis} | noise).items():

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from thetastream.cli.fitting.reading_flags import numeric_assignments
+from thetastream.cli.fitting.report_page import check_target
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.layout import Layout
 from thetastream.formats.tables.names import suggest
+from thetastream.formats.tables.options import numeric_assignments
 from thetastream.formats.values import quote
 
 
@@ -33,6 +34,9 @@ class ResultFlags:
         list[str] | None,
         _option("Hold an input, or the threshold, at a value. Repeat for each.", metavar="NAME=X"),
     ] = None
+    report: Annotated[
+        Path | None, _option("Write the answer and its pictures as one page.", metavar="FILE.html")
+    ] = None
     save_history: Annotated[
         Path | None, _option("Write the trajectory of θ as JSON.", metavar="FILE")
     ] = None
@@ -44,6 +48,12 @@ class ResultFlags:
     def held_at(self) -> dict[str, float]:
         """The inputs of --at."""
         return {name: value for name, value in self._values().items() if name != "threshold"}
+
+    @property
+    def others_at(self) -> dict[str, float]:
+        """Those of them that --switch-point does not solve for."""
+        at = {name: value for name, value in self.held_at.items() if name != self.switch_point}
+        return {} if self.switch_point is None else at
 
     @property
     def threshold_at(self) -> float | None:
@@ -65,11 +75,8 @@ class ResultFlags:
                 raise InvalidInputError(
                     f"--predict needs every input, but no --at gives {quote(name)}"
                 )
-        for path in filter(None, (self.save_history, self.save_definition)):
-            if path.resolve() == log.resolve():
-                raise InvalidInputError(f"{path} is the log, and will not be overwritten")
-            if not path.parent.is_dir():
-                raise InvalidInputError(f"cannot write {path}: there is no folder {path.parent}")
+        for path in (self.report, self.save_history, self.save_definition):
+            check_target(path, log)
 
     def _values(self) -> dict[str, float]:
         return numeric_assignments("--at", self.at)

@@ -29,8 +29,8 @@ __all__ = ["PICTURED_ROWS", "Answer", "Pictures", "answer"]
 
 #: The pictures show the latest so many rows, or samples: enough for frequencies good to a few %.
 PICTURED_ROWS = 20_000
-#: And they show no more inputs than this.
-_PICTURED_INPUTS = 4
+#: And they show no more inputs, and step responses, than this.
+_PICTURED_INPUTS, _PICTURED_RESPONSES = 4, 8
 
 
 def answer(
@@ -83,11 +83,12 @@ def _pictures(
     shown: list[str],
 ) -> Pictures:
     rows = _latest(model, rows)
-    run, answering = sample_run(model, readout, rows), responses(readout) if readout.count else {}
+    run = sample_run(model, readout, rows)
+    answering = list(responses(readout))[:_PICTURED_RESPONSES] if readout.count else []
     return Pictures(
         curve=point and switching_curve(readout, model.layout, point, threshold, run),
         signals=recent_signals(readout, model.layout, rows, run, shown),
-        responses=[step_response(readout, name) for name in shown if name in answering],
+        responses=[step_response(readout, name) for name in answering],
     )
 
 

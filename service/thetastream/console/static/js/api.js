@@ -2,13 +2,16 @@
 
 const KEY_ITEM = "thetastream-key";
 const TIMEOUT_MS = 20_000;
+const BUSY_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = 4000;
 
 /** A refusal by the service, or status 0 when it did not answer. */
 export class ApiError extends Error {
-  constructor(status, message, code) {
+  constructor(status, message, { code, choices = [] } = {}) {
     super(message);
     this.status = status;
     this.code = code;
+    this.choices = choices;
   }
 
   get passing() {
@@ -33,30 +36,56 @@ export function sensorPath(id, rest = "") {
 }
 
 /** The decoded answer, or with `raw` a Blob. `body` is JSON text, or a value to encode. */
-export async function request(path, { method = "GET", body, key = apiKey.get(), raw = false, timeout = TIMEOUT_MS } = {}) {
-  const headers = {};
-  if (key) headers.Authorization = `Bearer ${key}`;
-  if (body !== undefined) headers["Content-Type"] = "application/json";
-  let response, text;
-  try {
-    response = await fetch(path, {
-      method,
-      headers,
-      body: typeof body === "string" ? body : JSON.stringify(body),
-      cache: "no-store",
-      signal: AbortSignal.timeout(timeout),
-    });
-    if (raw && response.ok) return await response.blob();
-    text = await response.text();
-  } catch {
-    throw new ApiError(0, "The service does not answer");
-  }
-  if (!response.ok) throw refusal(response, text);
-  return text ? JSON.parse(text) : null;
+export async function request(path, { method = "GET", body, key = apiKey.get(), raw = false } = {}) {
+  const headers = body === undefined ? {} : { "Content-Type": "application/json" };
+  const sent = typeof body === "string" ? body : JSON.stringify(body);
+  const response = await send(path, key, { method, headers, body: sent, signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const content = await (raw ? response.blob() : response.text()).catch(silence);
+  return raw ? content : content ? JSON.parse(content) : null;
 }
 
-function refusal(response, text) {
+/**
+ * The result of a long job, such as a search. `progress` is told of each step, and `signal` cancels.
+ * A worker runs one job at a time, so this waits for its turn.
+ */
+export async function runJob(path, { body, signal, progress }) {
+  const headers = { Accept: "application/x-ndjson", "Content-Type": "application/octet-stream" };
+  for (let tries = 0; ; tries++) {
+    try {
+      return await lastLine(await send(path, apiKey.get(), { method: "POST", headers, body, signal }), progress);
+    } catch (error) {
+      if (error.code !== "overloaded" || signal.aborted) throw error;
+      if (tries) progress("Waiting for another search to end");
+      await new Promise((resume) => setTimeout(resume, Math.min(BUSY_PAUSE_MS * 2 ** tries, LONGEST_PAUSE_MS)));
+    }
+  }
+}
+
+async function lastLine(response, progress) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  for (let rest = ""; ; ) {
+    const { value, done } = await reader.read().catch(silence);
+    if (done) silence();
+    const lines = value.split("\n");
+    lines[0] = rest + lines[0];
+    rest = lines.pop();
+    for (const line of lines.map((text) => JSON.parse(text))) {
+      if (line.problem) throw new ApiError(line.problem.status, line.problem.detail, line.problem);
+      if (line.result) return line.result;
+      progress(line.progress);
+    }
+  }
+}
+
+async function send(path, key, { headers, ...options }) {
+  const authorised = key ? { ...headers, Authorization: `Bearer ${key}` } : headers;
+  const response = await fetch(path, { ...options, headers: authorised, cache: "no-store" }).catch(silence);
+  if (response.ok) return response;
   const isProblem = response.headers.get("Content-Type")?.includes("json");
-  const { detail, code } = isProblem ? JSON.parse(text) : {};
-  return new ApiError(response.status, detail || `The service answered ${response.status}`, code);
+  const problem = isProblem ? await response.json().catch(silence) : {};
+  throw new ApiError(response.status, problem.detail || `The service answered ${response.status}`, problem);
+}
+
+function silence() {
+  throw new ApiError(0, "The service does not answer");
 }

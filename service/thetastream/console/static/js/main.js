@@ -1,9 +1,11 @@
-// Shows the page that the address names: #/, #/new, #/key or #/sensors/ID.
+// Shows the page that the address names: #/, #/new, #/log, #/key or #/sensors/ID.
 
 import { apiKey } from "./api.js";
 import { createPage } from "./create/page.js";
 import { fleetPage } from "./fleet/page.js";
 import { keyPage } from "./key.js";
+import { acceptDrops } from "./log/drop.js";
+import { logPage } from "./log/page.js";
 import { showOutage } from "./poll.js";
 import { sensorPage } from "./sensor/page.js";
 
@@ -30,6 +32,7 @@ function route() {
   const id = path.match(/^\/sensors\/([\w.:-]+)$/)?.[1];
   if (id) show(id, (page) => sensorPage(page, id));
   else if (path === "/new") show("New sensor", createPage);
+  else if (path === "/log") show("Find the model in a log", logPage);
   else if (path === "/key") show("API key", () => keyPage(() => (location.hash = "#/")));
   else show("Sensors", fleetPage);
 }
@@ -40,4 +43,5 @@ addEventListener("hashchange", () => {
   main.focus({ preventScroll: true });
   scrollTo(0, 0);
 });
+acceptDrops();
 route();

@@ -59,3 +59,11 @@ export function ago(time) {
 export function moment(time) {
   return new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
 }
+
+export const percent = (share) => (Number.isFinite(share) ? `${Math.round(100 * share)}%` : UNKNOWN);
+
+/** A column without a name goes by its position, which alone would read as a value. */
+export const called = (name) => (/^\d+$/.test(name) ? `column ${name}` : name);
+
+/** A reading as it was logged, without the digits that only rounding has added. */
+export const reading = (value) => (Number.isFinite(value) ? tick(Number(value.toPrecision(7))) : UNKNOWN);

@@ -1,11 +1,11 @@
 // The form that creates a sensor. The service is the judge of a definition.
 
 import { request, sensorPath } from "../api.js";
-import { button, checkbox, field, numberInput, segments, textInput } from "../controls.js";
-import { fill, h } from "../dom.js";
-import { keyDialog } from "../key.js";
+import { checkbox, field, numberInput, segments, textInput } from "../controls.js";
+import { h } from "../dom.js";
 import { inputList } from "./inputs.js";
 import { modelOptions, numberIn } from "./model.js";
+import { ID_RULE, creationNotice, idInput } from "./naming.js";
 import { samplingOptions, wordsInput } from "./sampling.js";
 
 const MODES = [
@@ -13,14 +13,11 @@ const MODES = [
   ["ready", "Ready-made φ"],
   ["json", "JSON"],
 ];
-const ID_RULE = "Letters, digits and the signs _ . : - only";
 
 export function createPage(page) {
-  const pattern = "(?!\\.\\.?$)[\\w.:\\-]+";
-  const id = textInput({ required: true, maxlength: 128, pattern, title: ID_RULE, placeholder: "o2-bank1" });
+  const id = idInput();
   const editor = definitionEditor();
-  const problem = h("div.notice.row.apart", { role: "alert" });
-  const enterKey = button("Enter an admin key", () => keyDialog(() => form.requestSubmit()));
+  const problem = creationNotice(() => form.requestSubmit());
   const create = h("button.button.primary", "Create sensor");
 
   async function submit(event) {
@@ -30,8 +27,7 @@ export function createPage(page) {
       await request(sensorPath(id.value), { method: "PUT", body: editor.read() });
       if (!page.signal.aborted) location.hash = `#/sensors/${id.value}`;
     } catch (error) {
-      const needsKey = error.status === 401 || error.status === 403;
-      fill(problem, needsKey ? ["Creating a sensor needs an admin key.", enterKey] : error.message);
+      problem.show(error);
     }
     create.disabled = false;
   }
@@ -52,7 +48,7 @@ export function createPage(page) {
     ),
     h("div.card", field("Sensor id", id, `${ID_RULE}.`)),
     editor.element,
-    problem,
+    problem.element,
     h("div.row", create, h("a.button", { href: "#/" }, "Cancel")),
   );
   return form;

@@ -6,6 +6,7 @@ import { fill, h } from "../dom.js";
 import { poll } from "../poll.js";
 import { STATUSES, badge } from "../status.js";
 import { accuracyCard } from "./accuracy.js";
+import { answerSection } from "./answer.js";
 import { feedCard } from "./feed.js";
 import { identifyCard } from "./identify.js";
 import { leftOutCard } from "./left-out.js";
@@ -14,7 +15,6 @@ import { parameterCards } from "./parameters.js";
 import { recordCard } from "./record.js";
 import { responseCards } from "./responses.js";
 import { headlineFigures, warningNotices } from "./summary.js";
-import { switchPointCard } from "./switch-point.js";
 
 export function sensorPage(page, id) {
   const status = h("span", { role: "status" });
@@ -47,7 +47,7 @@ export function sensorPage(page, id) {
         view = sensorView(id, definition, estimate, changed);
         content.replaceChildren(view.element);
       }
-      view.plot(estimate, history);
+      await view.plot(estimate, history);
     }
     view?.summarise(estimate, leftOut);
     fill(status, badge(estimate.status));
@@ -80,9 +80,9 @@ function sensorView(id, definition, first, changed) {
   const omissions = leftOutCard();
   const figures = h("dl.card.figures");
   const parameters = parameterCards(life.signal, first.names);
-  const responses = responseCards(life.signal, id, definition, first);
+  const responses = responseCards(life.signal, definition, first);
   const accuracy = accuracyCard(life.signal, definition);
-  const switchPoint = switchPointCard(id, definition, first.names);
+  const answer = answerSection(life.signal, id, definition, first.names, responses.draw);
   const feed = feedCard(id, definition);
   const record = recordCard(id);
   feed.open = first.count === 0;
@@ -93,14 +93,15 @@ function sensorView(id, definition, first, changed) {
     logX = log;
     parameters.update(view.estimate, points, logX);
   });
-  const caption = h("p.hint", "Each estimate with its 95% band, against the number of observations.");
+  const caption = h("p.hint", "Each estimate with its 95% band, against the number of observations. θ is the effect on the hidden output y, and s = 1 when y ≤ C: a positive θ makes s = 1 less likely.");
   const results = h(
     "div.stack",
-    figures,
+    answer.pictures,
     responses.element,
     h("div.row.apart.section-head", h("div", h("h2", "Parameters θ"), caption), axis),
     parameters.element,
-    switchPoint ? h("div.pair", accuracy.element, switchPoint.element) : accuracy.element,
+    figures,
+    accuracy.element,
   );
 
   const view = {
@@ -108,11 +109,12 @@ function sensorView(id, definition, first, changed) {
     estimate: first,
     element: h(
       "div.stack",
+      answer.element,
       warnings,
       omissions.element,
       feed.open ? [feed, results] : [results, feed],
       record.element,
-      definition.inputs.length > 0 && identifyCard(id, definition, changed),
+      definition.inputs.length > 0 && identifyCard(life.signal, id, definition, changed),
       definitionCard(id, definition, changed),
     ),
     close: () => life.abort(),
@@ -130,8 +132,8 @@ function sensorView(id, definition, first, changed) {
       responses.update(estimate, points);
       accuracy.update(estimate, points);
       record.update();
-      if (estimate.count) switchPoint?.update(estimate);
-      else feed.open = true;
+      if (!estimate.count) feed.open = true;
+      return answer.update();
     },
   };
   return view;

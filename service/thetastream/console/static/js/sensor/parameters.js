@@ -3,7 +3,7 @@
 import { button } from "../controls.js";
 import { fill, h } from "../dom.js";
 import { count, margin95, measured, moment, plusMinus } from "../numbers.js";
-import { chart } from "./chart.js";
+import { banded, chart, paddedRange } from "../pictures/chart.js";
 
 const SHOWN_AT_FIRST = 9;
 
@@ -42,8 +42,7 @@ function parameterCard(signal, name, j) {
   let pointed = null;
   const plot = chart(signal, {
     label: `${name} and its 95% band, against the number of observations`,
-    lines: [{}, {}, { colour: "accent" }],
-    band: [1, 2],
+    lines: banded(),
     onPoint(index) {
       pointed = index;
       describe();
@@ -68,18 +67,10 @@ function parameterCard(signal, name, j) {
     };
     const counts = points.map((point) => point.count);
     const values = [points.map(edge(1)), points.map(edge(-1)), points.map(({ theta }) => theta[j])];
-    plot.update({ counts, values, range: paddedRange(values), logX });
+    plot.update({ x: counts, values, range: paddedRange(values), logX });
     describe();
   }
 
   const heading = [h("div.row.apart", h("h3", name), note), reading];
   return { element: h("article.card.parameter", heading, plot.element), update };
-}
-
-export function paddedRange(lines) {
-  const values = lines.flat().filter(Number.isFinite);
-  if (!values.length) return null;
-  const [low, high] = [Math.min(...values), Math.max(...values)];
-  const room = Math.max(0.06 * (high - low), 1e-9 * Math.abs(high)) || 1;
-  return [low - room, high + room];
 }

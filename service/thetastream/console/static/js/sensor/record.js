@@ -12,7 +12,7 @@ function table(columns) {
   const text = (name, value) => (name === "time" ? moment(1000 * value) : [value ?? ""].flat().join(", "));
   const row = (i) => h("tr", names.map((name) => h("td.number", text(name, columns[name][i]))));
   const rows = columns.time.map((_, i) => row(i)).reverse();
-  return h("table", h("thead", h("tr", names.map((name) => h("th", name)))), h("tbody", rows));
+  return h("table.plain", h("thead", h("tr", names.map((name) => h("th", name)))), h("tbody", rows));
 }
 
 export function recordCard(id) {
