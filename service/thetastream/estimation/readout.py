@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -86,15 +87,40 @@ class Joint(NamedTuple):
         return math.sqrt(variance) if variance and self.is_fixed[slot] else None
 
 
+class _Outline(NamedTuple):
+    """What a readout needs of the definition."""
+
+    names: list[str]
+    signals: list[str]
+    #: Where each signal stands in θ.
+    columns: list[slice]
+    thresholds: Floats
+
+
+_outlines: WeakKeyDictionary[Plan, _Outline] = WeakKeyDictionary()
+
+
+def _outline(definition: Definition, plan: Plan) -> _Outline:
+    """Worked out once for each plan."""
+    if (outline := _outlines.get(plan)) is None:
+        names, first = definition.names, int(definition.intercept)
+        signals = [signal.name for signal in definition.inputs] or names[first:]
+        widths = [len(signal.lags) for signal in definition.inputs] or [1] * len(signals)
+        columns = [slice(*ends) for ends in pairwise(accumulate(widths, initial=first))]
+        thresholds = np.array(definition.thresholds, np.float64)
+        outline = _outlines[plan] = _Outline(names, signals, columns, thresholds)
+    return outline
+
+
 class Readout:
     """One sensor's state, as figures."""
 
     def __init__(self, definition: Definition, plan: Plan, live: Floats) -> None:
-        self.definition, self.names, self.count = definition, definition.names, int(live[0])
+        self.definition, self.count = definition, int(live[0])
+        self.names, self.signals, self.columns, thresholds = _outline(definition, plan)
         self._plan, self._live = plan, live
         work = workspace(plan.size)
         work[: len(live)] = live
-        thresholds = np.array(definition.thresholds, np.float64)
         self.least_density = entry.reporter(plan.root)(entry.handle(plan), work, thresholds)
         report, moments = plan.view(Report, work), plan.view(Inputs, work).moments.copy()
         n, theta, errors = len(self.names), report.theta.tolist(), report.errors.tolist()
@@ -116,30 +142,18 @@ class Readout:
         self.scalar_gain = definition.step.rule != "newton"
         self.joint = Joint.of(plan.view(Covariance, work)) if definition.is_dynamic else None
         self.fit = self.part(Fit)
+        self.is_correlated = self.part(Sandwich).is_correlated
         self.excitation = self._excitation()
 
     def part(self, part: type[SomePart]) -> SomePart:
         """The stored fields of one of the kernel's parts."""
-        return self._plan.view(part, self._live)
+        return part(self._plan, self._live)
 
     @property
     def output(self) -> str:
         """What to call it at the start of a sentence."""
         name = self.definition.output.name
         return "The output" if name == "s" else name
-
-    @cached_property
-    def signals(self) -> list[str]:
-        return [signal.name for signal in self.definition.inputs] or self.names[
-            self.definition.intercept :
-        ]
-
-    @cached_property
-    def columns(self) -> list[slice]:
-        """Where each signal stands in θ."""
-        widths = [len(signal.lags) for signal in self.definition.inputs] or [1] * len(self.signals)
-        starts = accumulate(widths, initial=int(self.definition.intercept))
-        return [slice(start, end) for start, end in pairwise(starts)]
 
     def signal_of(self, column: int) -> str:
         """The signal to which an entry of θ belongs."""
@@ -156,13 +170,10 @@ class Readout:
         ones = min(max(float(self.part(Outputs).ones) / max(self.count, 1), 1e-9), 1 - 1e-9)
         return -ones * math.log(ones) - (1 - ones) * math.log(1 - ones)
 
-    @cached_property
-    def is_correlated(self) -> bool:
-        return self.part(Sandwich).is_correlated
-
     @property
     def residual_correlation(self) -> float | None:
-        observed, expected = self.part(Correlation).scales[0, OBSERVED : EXPECTED + 1].tolist()
+        scales = self.part(Correlation).scales
+        observed, expected = scales.item(0, OBSERVED), scales.item(0, EXPECTED)
         return min(max(1 - observed / expected, -1.0), 1.0) if expected > 1 else None
 
     @property
@@ -200,6 +211,8 @@ class Readout:
     @property
     def beta(self) -> float | None:
         """β as the definition means it: given, or chosen by `adaptive`."""
+        if not self.scalar_gain:
+            return None
         if self.definition.step.rule == "adaptive":
             return float(self.part(Gain).beta) if self.count else None
         return getattr(self.definition.step, "beta", None)

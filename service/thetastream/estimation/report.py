@@ -2,14 +2,17 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 from thetastream.estimation import responses
 from thetastream.estimation.kernel.monitors.calibration import EDGES, Calibration
 from thetastream.estimation.kernel.monitors.outputs import Outputs
 from thetastream.estimation.kernel.scalar.gains import Gain
 from thetastream.estimation.readout import Z95, Readout, known
-from thetastream.estimation.results import CalibrationBand, Diagnostics, Estimate
+from thetastream.estimation.results import Diagnostics, Estimate
 from thetastream.estimation.warnings import find_warnings, status
+
+_BANDS = list(pairwise([0.0, *EDGES.tolist(), 1.0]))
 
 
 def estimate(readout: Readout) -> Estimate:
@@ -58,26 +61,25 @@ def _diagnostics(readout: Readout) -> Diagnostics:
         beta=readout.beta,
         step_size=_step_size(readout) if started else None,
         crlb_trace=readout.crlb_trace,
-        log_loss=outputs.log_loss if started else None,
-        share_of_ones=outputs.recent_ones if started else None,
+        log_loss=float(outputs.log_loss) if started else None,
+        share_of_ones=float(outputs.recent_ones) if started else None,
         residual_correlation=readout.residual_correlation,
         effective_count=readout.effective_count if started else None,
         calibration=_calibration(readout),
     )
 
 
-def _calibration(readout: Readout) -> list[CalibrationBand]:
-    bands = zip(
-        pairwise([0, *EDGES.tolist(), 1]), readout.part(Calibration).bands.tolist(), strict=True
-    )
+def _calibration(readout: Readout) -> list[Any]:
+    """Each band as its fields. pydantic builds the models from those in a third of the time."""
+    bands = zip(_BANDS, readout.part(Calibration).bands.tolist(), strict=True)
     return [
-        CalibrationBand(
-            low=low,
-            high=high,
-            count=round(count),
-            predicted=predicted / count,
-            observed=observed / count,
-        )
+        {
+            "low": low,
+            "high": high,
+            "count": round(count),
+            "predicted": predicted / count,
+            "observed": observed / count,
+        }
         for (low, high), (count, predicted, observed, _) in bands
         if count > 0.5
     ]

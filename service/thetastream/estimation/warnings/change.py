@@ -1,9 +1,8 @@
 """A system that has changed, and noise that wanders too slowly to be measured yet."""
 
-import numpy as np
-
 from thetastream.estimation.kernel.monitors.blocks import Sandwich
 from thetastream.estimation.kernel.monitors.residuals import Residuals
+from thetastream.estimation.layout import Floats
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
 
@@ -36,12 +35,12 @@ def drift(readout: Readout) -> EstimateWarning | None:
         return None
     sums, memory = readout.part(Residuals), readout.definition.memory
     # Each variance counts one observation more, or sums of next to nothing would seem large.
-    one = np.append(readout.scatter.diagonal()[: readout.fit.n], 1.0) + _LEAST_VARIANCE
-    sizes = [sums.recent**2 / (sums.recent_variance + one)]
-    if not readout.scalar_gain and memory is None:
-        sizes.append(sums.overall**2 / (sums.overall_variance + one))
+    one = [*readout.scatter.diagonal().tolist()[: readout.fit.n], 1.0]
     # With no intercept to take it up, a plain sum that stays off zero is a misfit.
-    largest = max(size[: None if sums.has_intercept else -1].max() for size in sizes)
+    one = one if sums.has_intercept else one[:-1]
+    largest = _largest(sums.recent, sums.recent_variance, one)
+    if not readout.scalar_gain and memory is None:
+        largest = max(largest, _largest(sums.overall, sums.overall_variance, one))
     beyond = max((readout.residual_correlation or 0.0) - _CHANGE_CORRELATION, 0.0)
     allowance = (_ALLOWANCE + _ALLOWANCE_RATE * beyond) * readout.noise_redundancy
     if not largest > _DRIFT * _DRIFT * (max(allowance, 1) if readout.is_correlated else 1):
@@ -58,6 +57,15 @@ def drift(readout: Readout) -> EstimateWarning | None:
         "after a single change.",
         fix={"memory": _rounded(shorter)},
     )
+
+
+def _largest(sums: Floats, variances: Floats, added: list[float]) -> float:
+    """The largest χ² among as many sums as there are variances to add."""
+    sizes: list[float] = [
+        total * total / (abs(variance + more) + _LEAST_VARIANCE)
+        for total, variance, more in zip(sums.tolist(), variances.tolist(), added, strict=False)
+    ]
+    return max(sizes)
 
 
 def correlated_residuals(readout: Readout) -> EstimateWarning | None:

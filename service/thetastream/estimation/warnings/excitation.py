@@ -8,15 +8,23 @@ from thetastream.estimation.layout import Floats
 _LEAST_OWN_SHARE = 1e-4
 #: A regressor is constant when it varies by less than this share of its size.
 _ROUNDING = 1e-10
+#: Or when its variance is below this, which is all that is left of one that has faded away.
+_NO_VARIANCE = 1e-200
 
 
-def weak_parameters(scatter: Floats, mean: Floats) -> list[int]:
-    """From the regressor's covariance and mean.
+def weak_parameters(scatter: Floats, mean: Floats, excitation: float = 0.0) -> list[int]:
+    """From the regressor's covariance and mean, and the least eigenvalue of its second moments.
 
     One constant regressor is an intercept, and the others are then judged by their variation alone.
     """
     variances, means = scatter.diagonal().tolist(), mean.tolist()
-    steady = [j for j, mu in enumerate(means) if variances[j] <= (_ROUNDING * mu) ** 2 + 1e-200]
+    # No regressor's own share is below that eigenvalue over its mean square.
+    squares = [variance + mu * mu for variance, mu in zip(variances, means, strict=True)]
+    if excitation > _LEAST_OWN_SHARE * max(squares) + _NO_VARIANCE:
+        return []
+    steady = [
+        j for j, mu in enumerate(means) if variances[j] <= (_ROUNDING * mu) ** 2 + _NO_VARIANCE
+    ]
     constants = [j for j in steady if means[j]]
     weak = [j for j in steady if not means[j] or len(constants) > 1]
     moving = [j for j in range(len(means)) if j not in steady]

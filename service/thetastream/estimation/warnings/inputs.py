@@ -16,7 +16,7 @@ _WIDEST_RANGE = 5.0
 
 def weak_excitation(readout: Readout) -> EstimateWarning | None:
     n = len(readout.names)
-    weak = weak_parameters(readout.scatter[:n, :n], readout.mean[:n])
+    weak = weak_parameters(readout.scatter[:n, :n], readout.mean[:n], readout.excitation or 0.0)
     if not weak:
         return None
     names = ", ".join(readout.names[j] for j in weak[:_MOST_NAMED])

@@ -66,8 +66,9 @@ def feedback(readout: Readout) -> EstimateWarning | None:
     if found.count < _FIRST_JUDGEMENT:
         return None
     dynamic = readout.definition.dynamic_inputs
-    strongest_first = np.argsort(-found.reactions[:, : causes.RAMP].sum(axis=1)).tolist()
-    for i in [i for i in strongest_first if _reacts(readout, i)]:
+    reactions = found.reactions.tolist()
+    reacting = [i for i in range(len(reactions)) if _reacts(readout, i)]
+    for i in sorted(reacting, key=lambda i: -sum(reactions[i][: causes.RAMP])):
         name, (lag, _) = readout.signals[i], _newest_lag(readout, i)
         if (echoes := _echoes_output(readout, i)) and lag == 0 and name not in dynamic:
             return EstimateWarning(
@@ -94,22 +95,23 @@ def feedback(readout: Readout) -> EstimateWarning | None:
 def _reacts(readout: Readout, i: int) -> bool:
     """Whether input i follows the output, beyond what its own past explains."""
     found = readout.part(Causes)
-    by_residuals, by_states, by_present = found.reactions[i, : causes.RAMP].tolist()
+    by_residuals, by_states, by_present = found.reactions[i].tolist()[: causes.RAMP]
     if readout.signals[i] == readout.definition.output.name:
         return False
     # The present state goes with an input that acts at once, too.
     may_be_effect = _newest_lag(readout, i)[0] == 0 and abs(_ramp(found, i)) < _RAMPING
     by_outputs = max(by_residuals + by_states, 0.0 if may_be_effect else by_present / 2)
-    least = _SIGNIFICANT / found.count
+    count = float(found.count)
+    least = _SIGNIFICANT / count
     return bool(
-        by_residuals > max(_REACTING / found.count, 0.01)
+        by_residuals > max(_REACTING / count, 0.01)
         or by_outputs > max(2 * least, _CONTROLLED_SHARE)
     )
 
 
 def _ramp(found: Causes, i: int) -> float:
     """From −1 to 1: how steadily input i rises while s stays 1, and falls while it stays 0."""
-    ramp, squares, count = found.reactions[i, causes.RAMP :].tolist()
+    ramp, squares, count = found.reactions[i].tolist()[causes.RAMP :]
     return float(ramp / math.sqrt(squares * count)) if squares * count > 0 else 0.0
 
 
@@ -129,8 +131,8 @@ def _echoes_output(readout: Readout, i: int) -> bool:
 def _newest_lag(readout: Readout, i: int) -> tuple[int, int]:
     """Input i's shortest lag, and where that stands in θ."""
     columns, inputs = readout.columns[i], readout.definition.inputs
-    lag, place = min((lag, k) for k, lag in enumerate(inputs[i].lags if inputs else [0]))
-    return lag, columns.start + place
+    lags = inputs[i].lags if inputs else [0]
+    return min(lags), columns.start + lags.index(min(lags))
 
 
 def _without_lag_zero(readout: Readout, i: int) -> dict[str, Any] | None:

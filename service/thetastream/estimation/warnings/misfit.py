@@ -1,5 +1,7 @@
 """Predicted and observed frequencies that disagree, and the likeliest reason."""
 
+import math
+
 import numpy as np
 
 from thetastream.estimation.kernel.monitors.calibration import Calibration
@@ -34,17 +36,20 @@ def misfit(readout: Readout) -> EstimateWarning | None:
             + ('Set "intercept": true.' if can_add else "Send 1 as one more value of phi."),
             fix={"intercept": True} | theta0 if can_add else None,
         )
-    counts, predicted, observed, variances = readout.part(Calibration).bands.T
-    excess = observed - predicted
+    bands, redundancy = readout.part(Calibration).bands, readout.noise_redundancy
     # Half the excess in the variance keeps a few rare outcomes from counting as many deviations.
-    sizes = excess / np.sqrt(readout.noise_redundancy * (variances + np.abs(excess) / 2 + 1))
-    is_off = sizes @ sizes > max(_OVER_BANDS, _NEGLIGIBLE * counts.sum() / readout.noise_redundancy)
+    sizes, total = [], 0.0
+    for count, predicted, observed, variance in bands.tolist():
+        excess, total = observed - predicted, total + count
+        sizes.append(excess / math.sqrt(redundancy * (variance + abs(excess) / 2 + 1)))
+    chi_square = sum(size * size for size in sizes)
+    is_off = chi_square > max(_OVER_BANDS, _NEGLIGIBLE * total / redundancy)
     curved, bend = _curved_input(readout)
     if not is_off and curved is None:
         return None
     fix = None
-    flips = _flips(counts, predicted, observed, sizes) if is_off else None
-    if flips and sizes @ sizes / counts.sum() > bend:
+    flips = _flips(bands, np.array(sizes)) if is_off else None
+    if flips and chi_square > bend * total:
         cause = (
             f"about {100 * flips:.2g}% of its bits seem to be flipped: they go against even the "
             "surest predictions, which makes the slopes far too shallow. Check the wiring, the "
@@ -67,8 +72,9 @@ def _lacks_intercept(readout: Readout) -> bool:
     sums = readout.part(Residuals)
     if sums.has_intercept or readout.definition.intercept:
         return False
-    sizes = [(sums.recent[-1], sums.recent_variance[-1])]
-    sizes += [] if readout.scalar_gain else [(sums.overall[-1], sums.overall_variance[-1])]
+    sizes = [(sums.recent.item(-1), sums.recent_variance.item(-1))]
+    if not readout.scalar_gain:
+        sizes.append((sums.overall.item(-1), sums.overall_variance.item(-1)))
     limit = _OVER_ONE * readout.noise_redundancy
     return any(
         total * total > (variance + 1) * max(limit, _NEGLIGIBLE * variance)
@@ -76,8 +82,9 @@ def _lacks_intercept(readout: Readout) -> bool:
     )
 
 
-def _flips(counts: Floats, predicted: Floats, observed: Floats, sizes: Floats) -> float | None:
+def _flips(bands: Floats, sizes: Floats) -> float | None:
     """The share of flipped bits, if sure bands fail while the middling ones are too cautious."""
+    counts, predicted, observed, _ = bands.T
     misses = observed[:5] + (counts - observed)[:4:-1]
     expected, seen = predicted[:5] + (counts - predicted)[:4:-1], counts[:5] + counts[:4:-1]
     towards_middle = np.array([sizes[:5], -sizes[:4:-1]])
@@ -92,9 +99,11 @@ def _flips(counts: Floats, predicted: Floats, observed: Floats, sizes: Floats) -
 def _curved_input(readout: Readout) -> tuple[str | None, float]:
     """The input over whose thirds the residuals differ most, and its χ² for each observation."""
     found = readout.part(Causes)
-    sums, variances = found.curves[: len(readout.names), :3], found.curves[: len(readout.names), 3:]
-    sizes = (sums * sums / (variances + np.abs(sums) / 2 + 1)).sum(axis=1)
-    j = int(sizes.argmax())
-    least = max(_OVER_THIRDS * readout.noise_redundancy, _NEGLIGIBLE * found.count)
-    bend = float(sizes[j] / readout.noise_redundancy / max(found.count, 1))
-    return readout.signal_of(j) if sizes[j] > least else None, bend
+    sizes = [
+        sum(row[k] * row[k] / (abs(row[k + 3]) + abs(row[k]) / 2 + 1) for k in range(3))
+        for row in found.curves.tolist()[: len(readout.names)]
+    ]
+    size, count = max(sizes), float(found.count)
+    least = max(_OVER_THIRDS * readout.noise_redundancy, _NEGLIGIBLE * count)
+    bend = size / readout.noise_redundancy / max(count, 1)
+    return readout.signal_of(sizes.index(size)) if size > least else None, bend

@@ -44,6 +44,8 @@ class _Lack(NamedTuple):
 
 def irregular_sampling(readout: Readout) -> EstimateWarning | None:
     definition, timing = readout.definition, readout.part(Timing)
+    if not (timing.in_seconds or timing.uneven or timing.alternations >= _ALTERNATIONS):
+        return None
     unheld = {s.name: {"hold": True} for s in definition.inputs if not s.hold}
     unheld.pop(definition.output.name, None)
     is_all_held = definition.output.hold and not unheld
