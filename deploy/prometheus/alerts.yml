@@ -91,13 +91,37 @@ groups:
           action: Its page in the console shows the reasons. Do not trust its estimate meanwhile.
 
       - alert: ThetastreamSensorsUnwatched
-        expr: max(thetastream_sensors_omitted + thetastream_sensors_unreadable) > 0
+        expr: sum(max by (shard) (thetastream_sensors_omitted + thetastream_sensors_unreadable)) > 0
         for: 10m
         labels:
           severity: warning
         annotations:
           summary: "Sensors with no metrics, and so no alerts: {{ $value }}."
-          action: Raise THETASTREAM_METRICS_MAX_SENSORS, or restore those listed as unreadable.
+          action: Raise THETASTREAM_METRICS_MAX_SENSORS or scrape more shards, or restore those listed as unreadable.
+
+      # The counts of the fleet, less the sensors whose own series raise the alerts above.
+      - alert: ThetastreamFleetTrouble
+        expr: |
+          max by (status) (thetastream_fleet_sensors{status=~"unreliable|unreadable"})
+            - (
+              count by (status) (max by (sensor, status) (thetastream_sensor_status))
+                or 0 * max by (status) (thetastream_fleet_sensors)
+            ) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Sensors that are {{ $labels.status }}, and have no series of their own: {{ $value }}."
+          action: Filter the console's list by that status, or GET /v1/sensors?status={{ $labels.status }}.
+
+      - alert: ThetastreamFleetCountsStale
+        expr: max(thetastream_fleet_lag_seconds) > 3600
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: The counts of the fleet may be over an hour behind.
+          action: Add workers, which share the counting. If the lag only grows, read the service's log.
 
   - name: thetastream-service
     rules:

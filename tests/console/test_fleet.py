@@ -52,7 +52,7 @@ def test_one_bad_sensor_is_found_among_many(page, empty_service):
     assert page.errors == []
 
 
-def test_search_reaches_sensors_past_those_a_page_holds(page, empty_service):
+def test_search_and_filters_reach_sensors_past_those_a_page_holds(page, empty_service):
     def shrink(route):
         source = route.fetch().text()
         smaller = source.replace("PER_REQUEST = 500", "PER_REQUEST = 2")
@@ -61,6 +61,7 @@ def test_search_reaches_sensors_past_those_a_page_holds(page, empty_service):
 
     for name in "abcdef":
         empty_service.create({"dimension": 1}, name)
+    empty_service.post("e", {"phi": [[1]] * 100, "s": [1] * 100}).raise_for_status()
     page.route("**/fleet/page.js", shrink)
     page.goto(empty_service.url)
     expect(page.get_by_text("There are 6 sensors, and this page holds 4")).to_be_visible()
@@ -68,3 +69,10 @@ def test_search_reaches_sensors_past_those_a_page_holds(page, empty_service):
     expect(page.get_by_role("rowheader")).to_have_text(["f"])
     page.get_by_label("Search sensors").fill("")
     expect(page.get_by_role("rowheader")).to_have_text(list("abcd"))
+
+    for button in ("Unreliable 1", "Output is stuck 1"):
+        page.get_by_role("button", name=button).click()
+        expect(page.get_by_role("rowheader")).to_have_text(["e"])
+        page.get_by_role("button", name="All 6").click()
+        expect(page.get_by_role("rowheader")).to_have_text(list("abcd"))
+    assert page.errors == []

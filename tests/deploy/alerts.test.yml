@@ -106,7 +106,39 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "Sensors with no metrics, and so no alerts: 4."
-              action: Raise THETASTREAM_METRICS_MAX_SENSORS, or restore those listed as unreadable.
+              action: Raise THETASTREAM_METRICS_MAX_SENSORS or scrape more shards, or restore those listed as unreadable.
+
+  - name: trouble is reported for the sensors that no scrape holds, and so are stale counts
+    interval: 1m
+    input_series:
+      - {series: 'thetastream_fleet_sensors{instance="a", status="unreliable"}', values: 1x20 3x20}
+      - {series: 'thetastream_fleet_sensors{instance="b", status="unreliable"}', values: 1x20 3x20}
+      - {series: 'thetastream_fleet_sensors{instance="a", status="unreadable"}', values: 0x20 1x20}
+      - {series: 'thetastream_fleet_sensors{instance="a", status="caution"}', values: 9x41}
+      - {series: 'thetastream_sensor_status{instance="a", sensor="s", status="unreliable"}', values: 1x41}
+      - {series: 'thetastream_sensor_status{instance="b", sensor="s", status="unreliable"}', values: 1x41}
+      - {series: 'thetastream_fleet_lag_seconds{instance="a"}', values: 60x20 3660+60x20}
+    alert_rule_test:
+      - {alertname: ThetastreamFleetTrouble, eval_time: 20m, exp_alerts: []}
+      - {alertname: ThetastreamFleetCountsStale, eval_time: 20m, exp_alerts: []}
+      - alertname: ThetastreamFleetTrouble
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, status: unreliable}
+            exp_annotations:
+              summary: "Sensors that are unreliable, and have no series of their own: 2."
+              action: Filter the console's list by that status, or GET /v1/sensors?status=unreliable.
+          - exp_labels: {severity: warning, status: unreadable}
+            exp_annotations:
+              summary: "Sensors that are unreadable, and have no series of their own: 1."
+              action: Filter the console's list by that status, or GET /v1/sensors?status=unreadable.
+      - alertname: ThetastreamFleetCountsStale
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The counts of the fleet may be over an hour behind.
+              action: Add workers, which share the counting. If the lag only grows, read the service's log.
 
   - name: a replica that stays down is named, and a restart or another job is not
     interval: 1m

@@ -46,6 +46,8 @@ def stack(tmp_path_factory):
         run_demo(project["services"]["demo"], replicas, prometheus, folder / "demo.log")
         for sensor in 2 * ["demo.oxygen", ODD_SENSOR]:  # half a sample, and then its resend
             replicas[0].http.post("/write", content=f"{sensor} dither=1 0").raise_for_status()
+        for replica in replicas:  # Each recounts what it has changed before it answers.
+            replica.http.get("/v1/fleet").raise_for_status()
         prometheus.wait_for_scrapes()
         sensors = replicas[0].http.get("/v1/sensors").json()["sensors"]
         yield SimpleNamespace(

@@ -9,10 +9,19 @@ from grafana_foundation_sdk.builders import table as table_panel
 from grafana_foundation_sdk.models.common import BigValueTextMode
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from .health import STATUS_COLORS, observation_rate, silence, status_tiles, statuses, warnings_table
+from .health import (
+    COUNTED_COLORS,
+    STATUS_COLORS,
+    observation_rate,
+    silence,
+    status_tiles,
+    statuses,
+    warnings_table,
+)
 from .page import Panels, page
 from .panels import chart, colored_cells, figure, fixed_color, setting, steps, table
 
+BY_STATUS = "max by (status) (thetastream_fleet_sensors)"
 SENSOR_LINK = setting(
     "links",
     [
@@ -37,13 +46,20 @@ def build() -> Dashboard:
 def _summary() -> Panels:
     return [
         figure("Sensors", "Sensors in the store.", "max(thetastream_sensors)"),
-        status_tiles("Status", "Sensors in each status.")
+        status_tiles("Status", "All sensors, with or without series.", f"{BY_STATUS} > 0")
         .text_mode(BigValueTextMode.VALUE_AND_NAME)
-        .span(16),
+        .span(12),
+        figure(
+            "Counts behind by",
+            "At most. Changes mostly show within seconds, and rounds find the rest.",
+            "max(thetastream_fleet_lag_seconds)",
+            unit="s",
+        ).decimals(0),
         figure(
             "Not shown",
-            "Sensors past THETASTREAM_METRICS_MAX_SENSORS, or whose state cannot be read.",
-            "max(thetastream_sensors_omitted + thetastream_sensors_unreadable)",
+            "Sensors that are counted here, but missing from the tables: those past "
+            "THETASTREAM_METRICS_MAX_SENSORS in their scrape, or whose state cannot be read.",
+            "sum(max by (shard) (thetastream_sensors_omitted + thetastream_sensors_unreadable))",
         ).thresholds(steps("text", {1: "orange"})),
     ]
 
@@ -89,14 +105,14 @@ def _trends() -> Panels:
     by_status = chart(
         "Sensors by status",
         "How many sensors were in each status.",
-        {"{{status}}": f"count by (status) ({statuses()})"},
+        {"{{status}}": BY_STATUS},
     )
-    for status, color in STATUS_COLORS.items():
+    for status, color in COUNTED_COLORS.items():
         by_status.override_by_name(status, [fixed_color(color)])
     by_warning = chart(
         "Sensors by warning",
         "Many sensors raising one warning together point to a common cause.",
-        {"{{code}}": "sum by (code) (max by (sensor, code) (thetastream_sensor_warning))"},
+        {"{{code}}": "max by (code) (thetastream_fleet_warnings)"},
     )
     counted = chart(
         "Observations counted",

@@ -14,6 +14,8 @@ STATUS_COLORS = {
     "caution": "orange",
     "unreliable": "red",
 }
+#: The counts of the fleet also have the sensors that give no estimate.
+COUNTED_COLORS = STATUS_COLORS | {"unreadable": "purple"}
 WARNINGS = {
     "weak_excitation": "Inputs vary too little: move them, each on its own",
     "saturated_output": "Output is stuck: check the sensor and its threshold",
@@ -52,11 +54,10 @@ def observation_rate(selector: str = "") -> str:
     return f"max by (sensor) (rate({counter}[$__rate_interval]))"
 
 
-def status_tiles(title: str, reading: str, selector: str = "") -> stat.Panel:
-    """A coloured tile for each status, with the number of sensors in it."""
-    expression = f"count by (status) ({statuses(selector)})"
+def status_tiles(title: str, reading: str, expression: str) -> stat.Panel:
+    """A coloured tile for each status for which the expression has a number."""
     panel = figure(title, reading, expression, legend="{{status}}")
-    for status, color in STATUS_COLORS.items():
+    for status, color in COUNTED_COLORS.items():
         panel.override_by_name(status, [fixed_color(color)])
     return panel.color_mode(BigValueColorMode.BACKGROUND)
 

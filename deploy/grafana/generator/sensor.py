@@ -5,7 +5,7 @@ from grafana_foundation_sdk.builders import table as table_panel
 from grafana_foundation_sdk.models.common import BigValueTextMode, GraphThresholdsStyleMode
 from grafana_foundation_sdk.models.dashboard import Dashboard, VariableOption
 
-from .health import observation_rate, silence, status_tiles, warnings_table
+from .health import observation_rate, silence, status_tiles, statuses, warnings_table
 from .page import Panels, label_variable, page
 from .panels import chart, figure, fixed_color, log_chart, setting, steps, table
 
@@ -55,7 +55,9 @@ def _interval(selector: str) -> tuple[str, str, str, str]:
 
 def _summary() -> Panels:
     return [
-        status_tiles("Status", "The estimate's state in one word.", SENSOR)
+        status_tiles(
+            "Status", "The estimate's state in one word.", f"count by (status) ({statuses(SENSOR)})"
+        )
         .text_mode(BigValueTextMode.NAME)
         .span(8),
         figure("Observations", "Counted so far.", _gauge("observations_total"), unit="locale"),

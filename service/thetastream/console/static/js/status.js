@@ -13,7 +13,7 @@ export const STATUSES = {
   converged: "The estimate has settled, and nothing speaks against it.",
 };
 
-const WARNINGS = {
+export const WARNINGS = {
   weak_excitation: "Inputs vary too little",
   saturated_output: "Output is stuck",
   slow_rate: "Gain is too low",

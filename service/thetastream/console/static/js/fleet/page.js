@@ -5,14 +5,16 @@ import { button, placeholder, textInput } from "../controls.js";
 import { fill, h } from "../dom.js";
 import { count } from "../numbers.js";
 import { poll } from "../poll.js";
-import { statusFilters } from "./filters.js";
+import { countsOf, fleetFilters } from "./filters.js";
 import { fleetTable, sorted } from "./table.js";
 
 const ROWS_PER_PAGE = 50;
 const PER_REQUEST = 500;
-/** In a larger fleet the service does the searching. */
+/** In a larger fleet the service does the searching, filtering and counting. */
 const MOST_LOADED = 10_000;
-const DEFAULT_VIEW = { search: "", status: "", sort: "sensor", page: "1" };
+/** The page then holds only this many of the sensors that match. */
+const HELD_OF_LARGE = 2 * PER_REQUEST;
+const DEFAULT_VIEW = { search: "", status: "", warning: "", sort: "sensor", page: "1" };
 
 const newSensor = () => h("a.button.primary", { href: "#/new" }, "New sensor");
 
@@ -20,7 +22,8 @@ export function fleetPage(page) {
   const asked = new URLSearchParams(location.hash.split("?")[1]);
   const view = { ...DEFAULT_VIEW, ...Object.fromEntries(asked) };
   let fleet = null;
-  let tooLarge = false;
+  /** The service's counts, if the fleet is too large for the page. */
+  let counts = null;
 
   const search = textInput({
     type: "search",
@@ -28,15 +31,12 @@ export function fleetPage(page) {
     maxlength: 128,
     placeholder: "Search sensors",
     "aria-label": "Search sensors",
-    oninput() {
-      change({ search: search.value.trim() });
-      if (tooLarge) refreshNow();
-    },
+    oninput: () => narrow({ search: search.value.trim() }),
   });
-  const filters = statusFilters((status) => change({ status }));
+  const filters = fleetFilters(narrow);
   const table = fleetTable((name) => change({ sort: view.sort === name ? `-${name}` : name }));
   const pager = pageButtons((number) => change({ page: `${number}` }));
-  const toolbar = h("div.row.apart", { hidden: true }, filters.element, h("div.search", search));
+  const toolbar = h("div.row.apart", { hidden: true }, filters.statuses, h("div.search", search));
   const message = h("div", { role: "status" }, placeholder("Loading…"));
   const partial = h("p.hint", { hidden: true });
   const list = h("div.stack", { hidden: true }, table.element, pager.element);
@@ -48,35 +48,44 @@ export function fleetPage(page) {
     draw();
   }
 
+  function narrow(changes) {
+    change(changes);
+    if (counts) refreshNow();
+  }
+
   function draw() {
     const text = view.search.toLowerCase();
     const found = fleet.sensors.filter(({ sensor }) => sensor.toLowerCase().includes(text));
-    const shown = found.filter(({ status }) => !view.status || status === view.status);
-    const empty = !fleet.sensors.length && !tooLarge;
-    filters.update(found, view.status);
+    const shown = found.filter(
+      ({ status, warnings }) =>
+        (!view.status || status === view.status) &&
+        (!view.warning || warnings.includes(view.warning)),
+    );
+    const empty = !fleet.sensors.length && !counts;
+    filters.update(counts ?? countsOf(found), view);
     table.update(pager.cut(sorted(shown, view.sort), Number(view.page)), view.sort);
     toolbar.hidden = empty;
     list.hidden = !shown.length;
     message.hidden = !list.hidden;
-    fill(message, empty ? firstSteps() : placeholder("No sensor matches"));
-    partial.hidden = !fleet.next;
-    partial.textContent =
-      `There are ${count(fleet.total)} sensors, and this page holds ` +
-      `${count(fleet.sensors.length)} at a time. Search to reach the others.`;
+    const isCurrent = !counts || fleet.asked === narrowing(view);
+    fill(message, empty ? firstSteps() : placeholder(isCurrent ? "No sensor matches" : "Loading…"));
+    partial.hidden = !counts;
+    if (counts) partial.textContent = largeFleetNote(counts, fleet);
   }
 
   const refreshNow = poll(page, {
     every: 2000,
     async refresh() {
-      const searched = tooLarge ? view.search : "";
+      const latest = await request("v1/fleet");
+      const isLarge = latest.total > MOST_LOADED;
+      const asked = isLarge ? narrowing(view) : "";
       const first = !fleet;
-      for await (const loaded of load(searched, page.signal)) {
-        if (first || loaded.last) fleet = loaded;
-        if (first) draw();
+      for await (const loaded of load(asked, isLarge ? HELD_OF_LARGE : MOST_LOADED, page.signal)) {
+        if (!first && !loaded.last) continue;
+        [fleet, counts] = [{ ...loaded, asked }, isLarge ? latest : null];
+        draw();
       }
-      if (!searched) tooLarge = Boolean(fleet.next);
-      if (tooLarge && searched !== view.search) refreshNow();
-      draw();
+      if (isLarge && asked !== narrowing(view)) refreshNow();
     },
     failed(error) {
       if (!fleet) fill(message, placeholder("The sensors cannot be listed", error.message));
@@ -84,17 +93,35 @@ export function fleetPage(page) {
   });
 
   const heading = h("div.row.apart", h("h1", "Sensors"), newSensor());
-  return h("div.stack", heading, toolbar, partial, message, list);
+  return h("div.stack", heading, toolbar, filters.warnings, partial, message, list);
+}
+
+/** The part of a view that the service can apply, as a query. */
+function narrowing({ search, status, warning }) {
+  const given = Object.entries({ search, status, warning }).filter(([, value]) => value);
+  return `${new URLSearchParams(given)}`;
+}
+
+function largeFleetNote({ total, lag }, { sensors, next }) {
+  const held = `, and this page holds ${count(sensors.length)} at a time`;
+  const reach = next ? `${held}. Search or filter to reach the others` : "";
+  const minutes = count(Math.ceil(lag / 60));
+  const age =
+    lag === null
+      ? "They are still being counted."
+      : `The counts are of all of them, and at most ${minutes} min behind.`;
+  return `There are ${count(total)} sensors${reach}. ${age}`;
 }
 
 /** The sensors read so far, after each request. */
-async function* load(search, signal) {
+async function* load(asked, most, signal) {
   let sensors = [];
-  const query = new URLSearchParams({ limit: PER_REQUEST, ...(search && { search }) });
+  const query = new URLSearchParams(asked);
+  query.set("limit", PER_REQUEST);
   for (let last = false; !last; ) {
     const answer = await request(`v1/sensors?${query}`);
     sensors = sensors.concat(answer.sensors);
-    last = !answer.next || sensors.length >= MOST_LOADED || signal.aborted;
+    last = !answer.next || sensors.length >= most || signal.aborted;
     query.set("after", answer.next);
     yield { ...answer, sensors, last };
   }
