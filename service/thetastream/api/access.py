@@ -29,7 +29,7 @@ _sensor_in = re.compile(r"/v1/sensors/([^/]+)").match
 # The routes that name no sensor in their path, and keep to the key's permit by themselves. Any
 # other is closed to a limited key, so a route that is added later cannot leak.
 _heeds_permit = re.compile(
-    rf"/v1/(sensors|fleet|observations|stream)|{_LINES}|/query|/metrics"
+    rf"/v1/(sensors|fleet|snapshots|observations|stream)|{_LINES}|/query|/metrics"
 ).fullmatch
 
 

@@ -52,6 +52,16 @@ class Results(BaseModel):
     results: list[Applied | Refused]
 
 
+class NotImported(BaseModel):
+    line: int = Field(description="Counted from 1.")
+    error: dict[str, Any] = Field(description="A problem document.")
+
+
+class Imported(BaseModel):
+    imported: int
+    refused: list[NotImported]
+
+
 class Summary(BaseModel):
     sensor: str
     status: ListedStatus

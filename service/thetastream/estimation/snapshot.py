@@ -1,7 +1,9 @@
 """A state by name and as a JSON document, and the checks that any state from outside must pass."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,9 @@ from thetastream.estimation.kernel.parts import LARGEST_COUNT
 from thetastream.estimation.kernel.plan import Plan
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.state import FORMAT, TABLES, NamedState, State
+
+#: A little under the largest float.
+_LARGEST = 1.7e308
 
 
 def start(plan: Plan) -> State:
@@ -33,10 +38,13 @@ def assemble(plan: Plan, named: NamedState) -> State:
 
 
 def export(plan: Plan, state: State) -> dict[str, Any]:
+    live, values = state.live, state.live.tolist()
     document: dict[str, Any] = {"format": FORMAT}
-    for part, field in plan.fields("stored"):
-        numbers = state.live[plan.span(part, field.name)].reshape(plan.shape(part, field.name))
-        document.setdefault(_section(part), {})[field.name] = numbers.tolist()
+    for section, fields in _sections(plan).items():
+        document[section] = {
+            name: live[at].reshape(shape).tolist() if len(shape) > 1 else values[at]
+            for name, (at, shape) in fields.items()
+        }
     return document | {name: _rows(plan, state, name).tolist() for name in plan.tables}
 
 
@@ -45,20 +53,25 @@ def restore(plan: Plan, document: object) -> State:
         raise invalid("it must be an object")
     if document.get("format") != FORMAT:
         raise invalid(f"its format must be 1 to {FORMAT}; a later one needs a newer thetastream")
-    shapes: dict[str, dict[str, tuple[int, ...]]] = {}
-    for part, field in plan.fields("stored"):
-        shapes.setdefault(_section(part), {})[field.name] = plan.shape(part, field.name)
-    require_fields("it", document, ["format", *shapes, *plan.tables])
-    named: NamedState = {}
-    for section, fields in shapes.items():
-        require_fields(section, document[section], fields)
-        named[section] = {
-            name: numbers(f"{section}.{name}", document[section][name], shape)
-            for name, shape in fields.items()
-        }
-    for name in plan.tables:
-        named[name] = numbers(name, document[name], (-1, plan.table_shape(name)[1]))
-    return checked(plan, assemble(plan, named))
+    sections = _sections(plan)
+    require_fields("it", document, ["format", *sections, *plan.tables])
+    values: list[object] = [None] * plan.live_size
+    for section, fields in sections.items():
+        given = document[section]
+        require_fields(section, given, fields)
+        for name, (at, shape) in fields.items():
+            value = given[name]
+            values[at] = _flat(f"{section}.{name}", value, shape) if shape else value
+    if (live := _finite(values)) is None:
+        for section, fields in sections.items():  # One by one, to name the field at fault.
+            for name, (_, shape) in fields.items():
+                numbers(f"{section}.{name}", document[section][name], shape)
+    assert live is not None
+    tables = {
+        name: numbers(name, document[name], (-1, plan.table_shape(name)[1])).ravel()
+        for name in plan.tables
+    }
+    return checked(plan, State(live, **tables))
 
 
 def checked(plan: Plan, state: State) -> State:
@@ -109,9 +122,11 @@ def check_array(name: str, array: Floats) -> None:
         raise invalid(f"{name} holds a number that is not finite")
 
 
-def require_fields(name: str, document: object, fields: Iterable[str]) -> None:
+def require_fields(name: str, document: object, fields: Collection[str]) -> None:
     if not isinstance(document, dict):
         raise invalid(f"{name} must be an object")
+    if document.keys() == set(fields):
+        return
     if missing := [field for field in fields if field not in document]:
         raise invalid(f"{name} lacks {missing[0]}")
     if unknown := [field for field in document if field not in fields]:
@@ -120,18 +135,43 @@ def require_fields(name: str, document: object, fields: Iterable[str]) -> None:
 
 def numbers(name: str, given: object, shape: tuple[int, ...]) -> Floats:
     """Nested lists as an array of this shape, in which the first length may be −1 for any."""
-    values = [given]
-    for length in shape:
-        if not all(isinstance(v, list) and length in (-1, len(v)) for v in values):
-            raise invalid(f"{name} has a size that does not suit the definition")
-        values = [value for inner in values for value in inner]  # type: ignore[attr-defined]
-    if not all(type(v) in (int, float) and abs(v) <= 1.7e308 for v in values):  # type: ignore[arg-type]
+    if (array := _finite(_flat(name, given, shape))) is None:
         raise invalid(f"{name} must hold finite numbers only")
-    return np.array(values, dtype=np.float64).reshape(shape if math.prod(shape) else -1)
+    return array.reshape(shape if math.prod(shape) else -1)
 
 
 def invalid(problem: str) -> InvalidInputError:
     return InvalidInputError(f"the state cannot be used: {problem}", code="invalid_snapshot")
+
+
+def _flat(name: str, given: object, shape: tuple[int, ...]) -> list[Any]:
+    values: list[Any] = [given]
+    for length in shape:
+        if {*map(type, values)} - {list} or (length >= 0 and {*map(len, values)} - {length}):
+            raise invalid(f"{name} has a size that does not suit the definition")
+        values = [*chain.from_iterable(values)]
+    return values
+
+
+def _finite(values: list[Any]) -> Floats | None:
+    """The values as an array, if each is a finite number."""
+    if {*map(type, values)} - {int, float}:
+        return None
+    try:
+        array = np.fromiter(values, np.float64, len(values))
+    except OverflowError:
+        return None
+    return array if np.abs(array).max(initial=0.0) <= _LARGEST else None
+
+
+@lru_cache(maxsize=256)
+def _sections(plan: Plan) -> dict[str, dict[str, tuple[Any, tuple[int, ...]]]]:
+    """For each stored field by section and name: its index or slice in `live`, and its shape."""
+    sections: dict[str, dict[str, tuple[Any, tuple[int, ...]]]] = {}
+    for part, field in plan.fields("stored"):
+        span, shape = plan.span(part, field.name), plan.shape(part, field.name)
+        sections.setdefault(_section(part), {})[field.name] = span if shape else span.start, shape
+    return sections
 
 
 def _rows(plan: Plan, state: State, name: str) -> Floats:

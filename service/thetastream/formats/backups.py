@@ -13,9 +13,13 @@ import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from io import BufferedIOBase
 from itertools import chain
 from pathlib import Path
 from typing import Any
+
+from msgspec import Raw, ValidationError
+from msgspec.json import Decoder, encode
 
 from thetastream.errors import InvalidInputError
 
@@ -23,20 +27,26 @@ _FORMAT = 2
 _DAMAGED = "damaged, or not a backup"
 _CHANGED = "has been changed or damaged since it was written"
 
+#: The fields of a line, each as its text.
+_Outline = dict[str, Raw]
+_decode_outline = Decoder(_Outline).decode
 
-def write_backup(path: Path, snapshots: Iterable[dict[str, Any]]) -> int:
-    """Replace `path` only once the new file is whole and on disk. Returns the number of sensors."""
+
+def write_backup(path: Path, snapshots: Iterable[dict[str, Any] | bytes]) -> int:
+    """Replace `path` only once the new file is whole and on disk. Returns the number of sensors.
+
+    A snapshot may be given as its line of JSON.
+    """
     count, checksum = -1, hashlib.sha256()  # The header is no sensor.
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".backup-") as folder:
         draft = Path(folder, path.name)
-        with (gzip.open if path.suffix == ".gz" else open)(draft, "wb") as file:
-            header = json.dumps({"thetastream_backup": _FORMAT})
-            texts = (json.dumps(snapshot, separators=(",", ":")) for snapshot in snapshots)
-            for line in map(_as_hashed, chain([header], texts)):
+        with _open_for_writing(draft) as file:
+            for snapshot in chain([_line({"thetastream_backup": _FORMAT})], snapshots):
+                line = _as_hashed(snapshot if isinstance(snapshot, bytes) else encode(snapshot))
                 file.write(line)
                 checksum.update(line)
                 count += 1
-            file.write(_as_hashed(json.dumps({"sensors": count, "sha256": checksum.hexdigest()})))
+            file.write(_as_hashed(_line({"sensors": count, "sha256": checksum.hexdigest()})))
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
         draft.replace(path)
@@ -46,9 +56,14 @@ def write_backup(path: Path, snapshots: Iterable[dict[str, Any]]) -> int:
 
 def read_backup(path: Path) -> Iterator[dict[str, Any]]:
     """Each snapshot. Damage may show only at the end, so read to there before using any."""
-    documents = _documents(path)
-    _, text, header = next(documents, (0, "", {}))
-    number = header.get("thetastream_backup")
+    return map(json.loads, snapshot_lines(path))
+
+
+def snapshot_lines(path: Path) -> Iterator[bytes]:
+    """The same as lines of JSON, whose numbers have been checked as text but not converted."""
+    outlines = _outlines(path)
+    _, text, header = next(outlines, (0, b"", {}))
+    number = _value(header, "thetastream_backup")
     if not isinstance(number, int) or number < 1:
         raise InvalidInputError(f"{path} is not a thetastream backup")
     if number > _FORMAT:
@@ -56,27 +71,40 @@ def read_backup(path: Path) -> Iterator[dict[str, Any]]:
 
     count, checksum, last = 0, hashlib.sha256(_as_hashed(text)), None
     needs_checksum = number > 1
-    for line, text, document in documents:
-        if last is None and document.keys() - {"sha256"} == {"sensors"}:
-            last = document
-        elif last is None and isinstance(document.get("sensor"), str):
+    for line, text, outline in outlines:
+        if last is None and outline.keys() - {"sha256"} == {"sensors"}:
+            last = outline
+        elif last is None and isinstance(_value(outline, "sensor"), str):
             count += 1
             checksum.update(_as_hashed(text))
             # A release that wrote no checksum wrote no later snapshot, whatever the header says.
-            needs_checksum |= document.get("format", 1) != 1
-            yield document
+            needs_checksum |= _value(outline, "format") not in (None, 1)
+            yield text
         else:
             raise InvalidInputError(f"{path}, line {line}: not a snapshot of this backup")
-    if last is None or last["sensors"] != count:
+    if last is None or _value(last, "sensors") != count:
         raise InvalidInputError(f"{path} is incomplete: its last line must count {count} sensors")
     if needs_checksum and "sha256" not in last:
         raise InvalidInputError(f"{path} {_CHANGED}: its last line lacks the checksum")
-    if "sha256" in last and last["sha256"] != checksum.hexdigest():
+    if "sha256" in last and _value(last, "sha256") != checksum.hexdigest():
         raise InvalidInputError(f"{path} {_CHANGED}: its checksum does not match")
 
 
-def _as_hashed(text: str) -> bytes:
-    return f"{text.strip()}\n".encode()
+def _open_for_writing(path: Path) -> BufferedIOBase:
+    # The digits of floats hardly pack, so a higher level would cost much and gain little.
+    return gzip.open(path, "wb", compresslevel=1) if path.suffix == ".gz" else path.open("wb")
+
+
+def _line(document: dict[str, Any]) -> bytes:
+    return json.dumps(document).encode()
+
+
+def _as_hashed(text: bytes) -> bytes:
+    return text.strip() + b"\n"
+
+
+def _value(outline: _Outline, name: str) -> object:
+    return json.loads(bytes(outline[name])) if name in outline else None
 
 
 def _sync_folder(folder: Path) -> None:
@@ -90,16 +118,17 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _documents(path: Path) -> Iterator[tuple[int, str, dict[str, Any]]]:
-    for line, text in enumerate(_lines(path), 1):
-        if not text.strip():
+def _outlines(path: Path) -> Iterator[tuple[int, bytes, _Outline]]:
+    for line, read in enumerate(_lines(path), 1):
+        if not (text := read.strip().encode()):
             continue
         try:
-            document = json.loads(text)
+            outline = _decode_outline(text)
+        except ValidationError:
+            outline = {}
         except (ValueError, RecursionError) as error:
-            cause = error.msg if isinstance(error, json.JSONDecodeError) else error
-            raise InvalidInputError(f"{path}, line {line}: {_DAMAGED}: {cause}") from None
-        yield line, text, document if isinstance(document, dict) else {}
+            raise InvalidInputError(f"{path}, line {line}: {_DAMAGED}: {error}") from None
+        yield line, text, outline
 
 
 def _lines(path: Path) -> Iterator[str]:

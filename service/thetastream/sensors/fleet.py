@@ -1,9 +1,10 @@
-"""Everything done to one sensor other than ingest. Reads go to the store, never to a cache."""
+"""Everything done to sensors other than ingest. Reads go to the store, never to a cache."""
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import compress
 
 from thetastream.errors import (
     ConflictError,
@@ -108,13 +109,17 @@ class Fleet:
                 return new.model.definition
         raise _contended()
 
-    async def restore(self, sensor: str, snapshot: Snapshot, *, overwrite: bool) -> bool:
-        """True if the sensor is new."""
+    def admit(self, snapshot: Snapshot) -> StoredSensor:
+        """The sensor in a snapshot, if that is valid and within the limits. It may take long."""
         self._limits.check(model_of(snapshot.definition))
-        stored = await asyncio.to_thread(stored_of, snapshot, self._limits)
+        stored = stored_of(snapshot, self._limits)
         producers = max(len(stored.ledger.producers), len(stored.ledger.sources))
         if producers > self._settings.max_producers:
             raise self._limits.exceeded("the snapshot's number of producers", "max_producers")
+        return stored
+
+    async def restore(self, sensor: str, stored: StoredSensor, *, overwrite: bool) -> bool:
+        """Store what `admit` has returned. True if the sensor is new."""
 
         def take_place(old: StoredSensor | None) -> StoredSensor:
             if old is not None and not overwrite:
@@ -126,6 +131,23 @@ class Fleet:
 
         old, _ = await self._put(sensor, take_place)
         return old is None
+
+    async def restore_new(self, sensors: Mapping[str, StoredSensor]) -> set[str]:
+        """Those that are new and have room, in three round trips for all. Returns their ids."""
+        writer = Writer()
+        listed = await self._index.enrol(*sensors, most=self._settings.max_sensors)
+        writes = [
+            Write(sensor, b"", writer.next_version(), changed_fields(None, stored))
+            for sensor, stored in compress(sensors.items(), listed)
+        ]
+        outcomes = await self._states.commit(writes) if writes else []
+        created = {w.sensor for w, o in zip(writes, outcomes, strict=True) if o is Verdict.STORED}
+        for write in writes:
+            self._changed(write.sensor)
+        await self._index.enrol(*created)
+        if failure := next((o for o in outcomes if isinstance(o, UnavailableError)), None):
+            raise failure
+        return created
 
     async def reset(self, sensor: str) -> LiveSensor:
         def start_again(old: StoredSensor | None) -> StoredSensor:
@@ -157,7 +179,7 @@ class Fleet:
     async def _put(
         self, sensor: str, change: Callable[[StoredSensor | None], StoredSensor]
     ) -> tuple[StoredSensor | None, StoredSensor]:
-        if not await self._index.enrol(sensor, most=self._settings.max_sensors):
+        if not all(await self._index.enrol(sensor, most=self._settings.max_sensors)):
             raise ConflictError(
                 f"the store holds {self._settings.max_sensors} sensors already (max_sensors)",
                 code="too_many_sensors",

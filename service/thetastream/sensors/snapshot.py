@@ -10,6 +10,7 @@ from thetastream.estimation.definition import Definition
 from thetastream.estimation.field_errors import describe
 from thetastream.estimation.model import Model
 from thetastream.estimation.record import Recorded
+from thetastream.estimation.screening import MAX_VALUES, check_size
 from thetastream.estimation.state import FORMAT
 from thetastream.sensors.declarations import Declarations
 from thetastream.sensors.left_out import LeftOut
@@ -44,7 +45,7 @@ class Snapshot(BaseModel):
 
 def snapshot_of(sensor: str, stored: StoredSensor, recorded: Recorded) -> Snapshot:
     capacity = stored.record.capacity
-    return Snapshot(
+    return Snapshot.model_construct(
         format=FORMAT,
         sensor=sensor,
         definition=stored.model.definition,
@@ -60,7 +61,14 @@ def snapshot_of(sensor: str, stored: StoredSensor, recorded: Recorded) -> Snapsh
     )
 
 
+def as_json(snapshot: Snapshot) -> bytes:
+    """One line. pydantic would take half as long again over the state's numbers."""
+    definition = msgspec.Raw(snapshot.definition.model_dump_json())
+    return msgspec.json.encode(vars(snapshot) | {"definition": definition})
+
+
 def parse_snapshot(document: object) -> Snapshot:
+    check_size(_validated_part(document), "apart from its state, the snapshot")
     number = document.get("format") if isinstance(document, dict) else None
     if isinstance(number, int) and number > FORMAT:
         raise InvalidInputError(
@@ -112,6 +120,13 @@ def in_current_format(document: object) -> dict[str, Any]:
     stored = stored_of(snapshot)
     recorded = stored.record.read(stored.pages, stored.model.layout)
     return snapshot_of(snapshot.sensor, stored, recorded).model_dump(mode="json")
+
+
+def _validated_part(document: object) -> object:
+    """The names of the fields, and the definition. The rest is checked up to its first fault."""
+    if not isinstance(document, dict) or len(document) > MAX_VALUES:
+        return document
+    return dict.fromkeys(document) | {"definition": document.get("definition")}
 
 
 def _recorded(snapshot: Snapshot, model: Model, limits: Limits | None) -> tuple[Recorded, int]:
