@@ -15,6 +15,19 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+#: These start first, or one worker would still be at them when the others have finished.
+_LONGEST_FILES = (
+    "test_image.py",
+    "test_rolling_upgrade.py",
+    "test_openapi.py",
+    "test_installs.py",
+    "test_faults.py",
+    "test_accuracy.py",
+    "test_monitoring.py",
+    "test_topologies.py",
+)
+
+
 def pytest_addoption(parser):
     parser.addoption("--system", action="store_true", help="also run the tests marked system")
 
@@ -27,6 +40,8 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--system"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("system")])
         items[:] = [item for item in items if not item.get_closest_marker("system")]
+    places = {name: place for place, name in enumerate(_LONGEST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.name, len(places)))
 
 
 @pytest.fixture(scope="session")

@@ -25,6 +25,18 @@ DEFINITION = LAGGED | {"step": {"rule": "normalized", "beta": 20}}
 ROWS = readings(300)
 each_version = pytest.mark.parametrize("version", ["released", "today"])
 
+#: The release's command. Without the optimiser its kernel compiles in half the time, gives the same
+#: bits, and is kept out of the cache that the benchmarks use.
+QUICK = """
+import os
+os.environ |= {"NUMBA_OPT": "0", "NUMBA_CACHE_DIR": "kernel"}
+from thetastream.estimation.kernel import compiler
+from thetastream.cli import main
+
+compiler._optimise = lambda *_: None
+main()
+"""
+
 #: Sends each line of its input, and prints what then holds it up, if anything.
 GATEWAY = """
 import json, sys, time
@@ -48,7 +60,7 @@ def sources(release):
 
 @pytest.fixture(scope="module")
 def old(sources, shared_store, tmp_path_factory):
-    command = ("env", f"PYTHONPATH={sources['released']}", THETASTREAM, "serve")
+    command = ("env", f"PYTHONPATH={sources['released']}", sys.executable, "-c", QUICK, "serve")
     settings = {"redis_url": shared_store.url, "store_timeout": 60}
     with Service(tmp_path_factory.mktemp("old"), command=command, **settings) as running:
         yield running
