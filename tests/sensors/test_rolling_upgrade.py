@@ -15,7 +15,7 @@ from tests.support.faulty_link import FaultyLink
 from tests.support.mosquitto import Bridge, Mosquitto
 from tests.support.paths import THETASTREAM
 from tests.support.release import RELEASE, search_path
-from tests.support.service import Service, clean_environment, wait_until
+from tests.support.service import Service, clean_environment, run, wait_until
 from thetastream.store.states import key_of
 
 pytestmark = pytest.mark.system
@@ -187,3 +187,14 @@ def test_replay_loses_nothing(version, sources, link, replica, sensor, tmp_path)
     if version == "released":
         subprocess.run(command, env=environment, check=True)
     assert outcome(replica, sensor) == undisturbed(replica, rows, definition=DEFINITION)
+
+
+def test_todays_commands_back_up_and_restore_an_old_replica(old, shared_store, tmp_path):
+    shared_store.client.flushall()
+    sensor = old.create(DEFINITION)
+    old.post(sensor, ROWS).raise_for_status()
+    before = old.estimate(sensor)
+    run("backup", tmp_path / "backup", "--url", old.url).check_returncode()
+    old.http.delete(f"/v1/sensors/{sensor}").raise_for_status()
+    run("restore", tmp_path / "backup", "--url", old.url).check_returncode()
+    assert old.estimate(sensor) == before

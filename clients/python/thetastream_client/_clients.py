@@ -60,13 +60,18 @@ class Client(_Base):
     def _open(self) -> None:
         self._http = httpx.Client(**self._target.http_options)
 
-    def sensors(self, *, search: str | None = None) -> Iterator[SensorSummary]:
-        """Every sensor whose id contains `search`, fetched a page at a time."""
-        page = self.sensor_page(search=search, limit=_PAGE)
-        yield from page["sensors"]
-        while page["next"] is not None:
-            page = self.sensor_page(search=search, after=page["next"], limit=_PAGE)
+    def sensors(
+        self, *, search: str | None = None, status: str | None = None, warning: str | None = None
+    ) -> Iterator[SensorSummary]:
+        """Every sensor whose id contains `search`, with that status and warning, page by page."""
+        after = None
+        while True:
+            page = self.sensor_page(
+                search=search, status=status, warning=warning, after=after, limit=_PAGE
+            )
             yield from page["sensors"]
+            if (after := page["next"]) is None:
+                return
 
     def stream(self, sensor: str | None = None, **options: Unpack[StreamOptions]) -> Stream:
         """Open a stream to one sensor, or to those its observations name in a `sensor` field."""
@@ -97,11 +102,15 @@ class AsyncClient(_Base):
     def _open(self) -> None:
         self._http = httpx.AsyncClient(**self._target.http_options)
 
-    async def sensors(self, *, search: str | None = None) -> AsyncIterator[SensorSummary]:
-        """Every sensor whose id contains `search`, fetched a page at a time."""
+    async def sensors(
+        self, *, search: str | None = None, status: str | None = None, warning: str | None = None
+    ) -> AsyncIterator[SensorSummary]:
+        """Every sensor whose id contains `search`, with that status and warning, page by page."""
         after = None
         while True:
-            page = await self.sensor_page(search=search, after=after, limit=_PAGE)
+            page = await self.sensor_page(
+                search=search, status=status, warning=warning, after=after, limit=_PAGE
+            )
             for summary in page["sensors"]:
                 yield summary
             if (after := page["next"]) is None:

@@ -95,6 +95,28 @@ class SensorPage(TypedDict):
     total: int
 
 
+class FleetCounts(TypedDict):
+    total: int
+    statuses: dict[str, int]
+    warnings: dict[str, int]
+    #: Every change older than this many seconds is counted. None until all have been counted once.
+    lag: float | None
+
+
+class SnapshotPage(TypedDict):
+    #: Each snapshot as a line of JSON.
+    lines: list[bytes]
+    #: Why any sensor is missing.
+    errors: list[str]
+    next: str | None
+
+
+class Imported(TypedDict):
+    imported: int
+    #: Each has its `line`, counted from 1, and a problem document as its `error`.
+    refused: list[dict[str, Any]]
+
+
 class HistoryPoint(TypedDict):
     count: int
     theta: list[float]

@@ -1,5 +1,6 @@
 """The whole API, written once. Each method blocks on a Client and is awaited on an AsyncClient."""
 
+import json
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from functools import wraps
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, overload
@@ -11,13 +12,16 @@ from thetastream_client._documents import (
     Acknowledgement,
     Answer,
     Estimate,
+    FleetCounts,
     History,
     Identification,
+    Imported,
     LeftOut,
     Observation,
     Prediction,
     SensorPage,
     SensorResult,
+    SnapshotPage,
     StepResponse,
     SwitchPoint,
 )
@@ -85,10 +89,22 @@ class Routes:
 
     @route
     def sensor_page(
-        self, *, search: str | None = None, after: str | None = None, limit: int = 100
+        self,
+        *,
+        search: str | None = None,
+        status: str | None = None,
+        warning: str | None = None,
+        after: str | None = None,
+        limit: int = 100,
     ) -> Call[SensorPage]:
         """One page of sensors. `sensors` goes through all pages."""
-        return Call("GET", "/v1/sensors", {"search": search, "after": after, "limit": limit})
+        filters = {"search": search, "status": status, "warning": warning}
+        return Call("GET", "/v1/sensors", {**filters, "after": after, "limit": limit})
+
+    @route
+    def fleet(self) -> Call[FleetCounts]:
+        """How many sensors have each status and each warning."""
+        return Call("GET", "/v1/fleet")
 
     @route
     def observe(
@@ -235,6 +251,19 @@ class Routes:
         return Call("PUT", path, params, encode(snapshot), repeatable=False, read=_nothing)
 
     @route
+    def export_snapshots(self, *, after: str | None = None) -> Call[SnapshotPage]:
+        """A page of all sensors' snapshots, left as text. Pass its `next` as `after`."""
+        return Call("GET", "/v1/snapshots", {"after": after}, read=_snapshot_page)
+
+    @route
+    def import_snapshots(
+        self, lines: Sequence[bytes], *, overwrite: bool = False
+    ) -> Call[Imported]:
+        """Create a sensor from each of up to 500 such lines. Look for those that were `refused`."""
+        params, kind = {"overwrite": overwrite or None}, {"Content-Type": "application/x-ndjson"}
+        return Call("POST", "/v1/snapshots", params, b"\n".join(lines), kind, repeatable=False)
+
+    @route
     def ready(self) -> Call[bool]:
         """Whether the service can reach its store."""
         return Call("GET", "/readyz", read=_is_ready)
@@ -263,6 +292,14 @@ def _results(response: httpx.Response) -> list[SensorResult]:
     if "results" not in answer:
         raise refusal_in(response)
     return list(answer["results"])
+
+
+def _snapshot_page(response: httpx.Response) -> SnapshotPage:
+    if response.headers.get("Content-Type") != "application/x-ndjson":
+        raise refusal_in(response)
+    first, *lines = response.content.split(b"\n")[:-1]
+    head = json.loads(first)
+    return {"lines": lines, "errors": head["errors"], "next": head["next"]}
 
 
 def _is_ready(response: httpx.Response) -> bool:

@@ -29,10 +29,24 @@ def command(
         raise SetupError("\n".join([f"{len(problems)} sensors are not in the backup:", *problems]))
 
 
-def _snapshots(client: Client, problems: list[str]) -> Iterator[dict[str, Any]]:
+def _snapshots(client: Client, problems: list[str]) -> Iterator[dict[str, Any] | bytes]:
+    after: str | None = ""
+    while after is not None:
+        try:
+            page = client.export_snapshots(after=after)
+        except NotFoundError:  # The first release has no such route.
+            yield from _one_by_one(client, after, problems)
+            return
+        yield from page["lines"]
+        problems += page["errors"]
+        after = page["next"]
+
+
+def _one_by_one(client: Client, after: str, problems: list[str]) -> Iterator[dict[str, Any]]:
     for summary in client.sensors():
         try:
-            yield client.export_snapshot(summary["sensor"])
+            if summary["sensor"] > after:
+                yield client.export_snapshot(summary["sensor"])
         except NotFoundError:
             continue  # Deleted since it was listed.
         except ConflictError as error:
