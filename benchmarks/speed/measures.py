@@ -12,12 +12,14 @@ import psutil
 
 import thetastream
 from benchmarks.speed import load, traffic
+from benchmarks.speed.backup import backup
 from benchmarks.speed.first_use import first_use
 from benchmarks.speed.isolation import fairness, refusals
 from benchmarks.speed.latency import latency
 from benchmarks.speed.library import library, peers
 from benchmarks.speed.record import record
 from benchmarks.speed.rig import Fleet, Rig
+from benchmarks.speed.scrape import scrape, scrape_load
 from benchmarks.speed.soak import overload, soak
 from benchmarks.speed.streams import streams
 from benchmarks.speed.table import Row, compare
@@ -96,24 +98,6 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def scrape(rig: Rig) -> Iterator[Row]:
-    def once(fleet: Fleet) -> float:
-        return _seconds(lambda: fleet.service.http.get("/metrics").raise_for_status())
-
-    def posts_meanwhile(fleet: Fleet) -> float:
-        with ThreadPoolExecutor() as pool:
-            rate = pool.submit(_posts, rig, fleet)
-            while not rate.done():
-                once(fleet)
-        return rate.result()
-
-    many, few = rig.fleet(10_000), rig.fleet(1000)
-    units = ("{} s", "1,000 sensors: {} s")
-    yield compare("scrape, 10,000 sensors", partial(once, many), partial(once, few), units, most=12)
-    busy, quiet = partial(posts_meanwhile, many), partial(_posts, rig, many)
-    yield compare("single POSTs during that scrape", busy, quiet, (_REQUESTS[0], "without: {}"))
-
-
 def start(rig: Rig) -> Iterator[Row]:
     compileall.compile_dir(Path(thetastream.__file__).parent, quiet=2)  # As an install does.
 
@@ -144,14 +128,19 @@ def large_message(rig: Rig) -> Iterator[Row]:
 
 
 _INGEST = singles, columns, binary, latency, writes, library, peers, streams, first_use
+_FLEET = scrape, scrape_load, backup
 #: Names that stand for several measures.
-GROUPS = {"ingest": [measure.__name__ for measure in _INGEST]}
+GROUPS = {
+    name: [measure.__name__ for measure in measures]
+    for name, measures in {"ingest": _INGEST, "fleet": _FLEET}.items()
+}
 MEASURES = {
     measure.__name__: measure
     for measure in (
         *_INGEST,
+        *_FLEET,
         *(young_singles, websocket, record),
-        *(many_sensors, cluster, store_memory, scrape, start, large_message),
+        *(many_sensors, cluster, store_memory, start, large_message),
         *(fairness, refusals, overload, soak),
     )
 }
