@@ -16,9 +16,11 @@ def test_a_warning_is_fixed_from_its_notice_and_the_record_is_shown(page, servic
     service.post(sensor, reports(1500))
     page.goto(f"{service.url}/#/sensors/{sensor}")
     notice = page.locator(".notice", has_text="Samples are not evenly spaced")
+    expect(page.locator(".headline")).to_contain_text("These data cannot say")
     notice.get_by_role("button", name="Review the fix").click()
     page.get_by_role("button", name="Apply", exact=True).click()
     expect(notice).to_be_hidden()
+    expect(page.locator(".headline")).to_contain_text("switches at")
     expect(page.locator(".figures").get_by_text("Period")).to_be_visible()
 
     page.get_by_text("Latest observations").click()

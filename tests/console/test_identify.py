@@ -15,6 +15,7 @@ def test_the_found_definition_is_reviewed_and_applied(page, service):
     page.get_by_text("Find the model").click()
     page.get_by_role("button", name="Search the record").click()
     expect(page.get_by_text("trim acts: a higher value raises o2")).to_be_visible(timeout=130_000)
+    page.get_by_text("The models that were weighed").click()
     expect(page.get_by_text("trim (lag 3) (chosen)")).to_be_visible()
     page.get_by_role("button", name="Review this definition").click()
     page.get_by_role("button", name="Apply", exact=True).click()

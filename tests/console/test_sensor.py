@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.examples import PAPER, paper_observations
 from tests.support.service import Service, clean_environment, new_id, wait_until
 
 pytestmark = pytest.mark.system
@@ -65,18 +66,19 @@ def test_sensor_is_created_fed_charted_and_warned_about(page, service):
     expect(page.get_by_role("definition").first).to_have_text("3,001")
     card = page.get_by_role("article").filter(has=page.get_by_text(MARKUP, exact=True))
     expect_line(card.get_by_role("img"))
-    expect_line(page.get_by_role("img", name="Expected error"))
+    expect_line(page.get_by_role("img", name="The switching curve"))
+    expect(page.get_by_text("Error against the bound")).to_be_hidden()
     theta = service.estimate(sensor)["theta"]
     assert number_in(card.locator(".reading")) == pytest.approx(theta[1], abs=0.001)
     expect(page.get_by_role("region", name="Warnings")).to_be_hidden()
-    expect(page.get_by_text("The warnings above apply")).to_be_hidden()
+    answer = page.get_by_role("region", name="Answer")
+    expect(answer).to_contain_text(f"The output switches at {MARKUP} = ")
 
     service.post(sensor, switching(2000, name=MARKUP) | {"s": [1] * 2000}).raise_for_status()
     warnings = page.get_by_role("region", name="Warnings")
     expect(warnings).to_contain_text("Output is stuck")
     expect(warnings).to_contain_text(service.estimate(sensor)["warnings"][0]["message"])
-    expect(page.get_by_text("the true error may be far larger")).to_be_visible()
-    expect(page.get_by_text("The warnings above apply")).to_be_visible()
+    expect(answer).to_contain_text("These data cannot say where the output switches.")
     assert page.locator("b").count() == 0
 
     page.get_by_role("link", name="All sensors").click()
@@ -84,6 +86,7 @@ def test_sensor_is_created_fed_charted_and_warned_about(page, service):
     row = page.get_by_role("row").filter(has_text=sensor)
     expect(row).to_contain_text(MARKUP)
     expect(row).to_contain_text("Unreliable")
+    expect(row).to_contain_text("Cannot say")
     assert page.locator("b").count() == 0
 
     families = text_string_to_metric_families(service.http.get("/metrics").text)
@@ -144,13 +147,20 @@ def test_switch_point_follows_the_other_inputs(page, service):
     s = (u - 2 - load + noise <= 0).astype(int)
     service.post(sensor, {"u": u.tolist(), "load": load.tolist(), "s": s.tolist()})
     page.goto(f"{service.url}/#/sensors/{sensor}")
-    reading = page.locator(".reading.large")
-    assert number_in(reading) == pytest.approx(2, abs=0.1)
-    expect(page.get_by_text("With u held below this value, s is usually 1")).to_be_visible()
+    page.get_by_text("Ask about other inputs").click()
+    for load in (0, 2):
+        page.get_by_role("spinbutton", name="load").fill(str(load))
+        expect(page.get_by_text(f"That holds with load at {load}.")).to_be_visible()
+        stated = re.search(r"u = (\S+)", page.locator(".headline").inner_text())[1]
+        assert float(stated) == pytest.approx(2 + load, abs=0.2)
+    expect(page.get_by_text("mostly 0 when u is higher, and 1 when it is lower")).to_be_visible()
 
-    page.get_by_text("Other inputs").click()
-    page.get_by_role("spinbutton", name="load").fill("2")
-    wait_until(lambda: abs(number_in(reading) - 4) < 0.2, what="the switch point at load 2")
+
+def test_error_is_drawn_against_the_bound_where_a_step_rule_falls_short_of_it(page, service):
+    sensor = service.create(PAPER | {"step": {"rule": "constant", "beta": 100}})
+    service.post(sensor, paper_observations(3000))
+    page.goto(f"{service.url}/#/sensors/{sensor}")
+    expect_line(page.get_by_role("img", name="Expected error"))
 
 
 def test_sixty_four_parameters_in_any_units_fit_a_phone(page, service):

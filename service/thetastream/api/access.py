@@ -23,13 +23,14 @@ _RULES = [
     (Role.WRITE, rf"WS .*|DELETE {_SENSOR}/producers/[^/]+"),
     (Role.ANYONE, rf"(GET|HEAD) /(healthz|readyz|health|ping|{_PAGES})"),
     (Role.READ, rf"(GET|HEAD) .*|POST {_SENSOR}/(predict|switch-point|identify|next-input)"),
+    (Role.READ, r"POST /v1/logs/(preview|identify)"),
 ]
 _MATCHERS = [(role, re.compile(rule).fullmatch) for role, rule in _RULES]
 _sensor_in = re.compile(r"/v1/sensors/([^/]+)").match
 # The routes that name no sensor in their path, and keep to the key's permit by themselves. Any
 # other is closed to a limited key, so a route that is added later cannot leak.
 _heeds_permit = re.compile(
-    rf"/v1/(sensors|fleet|snapshots|observations|stream)|{_LINES}|/query|/metrics"
+    rf"/v1/(sensors|fleet|snapshots|observations|stream|logs(/\w+)?)|{_LINES}|/query|/metrics"
 ).fullmatch
 
 

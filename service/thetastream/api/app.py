@@ -19,6 +19,7 @@ from thetastream.api.routes import (
     identify,
     influx,
     left_out,
+    logs,
     metrics,
     observations,
     record,
@@ -47,7 +48,7 @@ def create_app(settings: Settings) -> ASGIApp:
     )
     app.state.context = context
     of_sensors = sensors, observations, record, estimates, identify, left_out, snapshots
-    for routes in (*of_sensors, fleet, influx, health, metrics):
+    for routes in (*of_sensors, fleet, logs, influx, health, metrics):
         app.include_router(routes.router)
     mount_console(app)
     handle_errors(app, context.metrics)

@@ -1,6 +1,7 @@
 """`thetastream fit`: the estimate for a log, with no server."""
 
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def command(
     wanted.check(model.layout, file)
     log = LogFile(file, model.layout, reading.reading())
     state, latest = _fit(model, log, PICTURED_ROWS if wanted.report else 0)
-    deliver(_result(model, state, latest, wanted), wanted, log.name)
+    deliver(_result(model, state, latest, wanted), wanted, Path(log.name).name)
 
 
 def _fit(model: Model, log: LogFile, kept: int) -> tuple[State, Floats]:

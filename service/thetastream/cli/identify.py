@@ -62,7 +62,12 @@ def command(
     if report is not None:
         findings = [finding.message for finding in found.further_findings]
         write_report(
-            report, name_of(file), found.answer, found.estimate, found.definition, findings
+            report,
+            Path(name_of(file)).name,
+            found.answer,
+            found.estimate,
+            found.definition,
+            findings,
         )
         found.answer.pictures = None
     if as_json:

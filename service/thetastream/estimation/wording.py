@@ -34,7 +34,8 @@ def figure(value: float, error: float | None = None) -> str:
 
 
 def with_interval(quantity: Uncertain, unit: str = "") -> str:
-    value, low, high = (figure(x, quantity.stderr) for x in (quantity.value, *quantity.ci95))
+    # A sentence needs only the first two digits of the interval's width.
+    value, low, high = (figure(x, 4 * quantity.stderr) for x in (quantity.value, *quantity.ci95))
     return f"{value} {unit}".rstrip() + f" (95% from {low} to {high})"
 
 

@@ -54,7 +54,8 @@ def switching_curve(
         origin, offset = margins.extend(base, threshold, 0.0 if last_s is None else last_s - 0.5)
         middle = margins.margin(origin, offset) - slope * values
         errors, band = [margins.error(origin + value * along) for value in values], None
-        if None not in errors:
+        # Under separation the slope has only a bound, which no band can show.
+        if None not in errors and not readout.is_separated:
             ends = (chance_at(readout, middle + z * np.array(errors)) for z in (-Z95, Z95))
             band = list(zip(*ends, strict=True))
         chosen = is_shown if last_s is None else is_shown & (run.last_s == last_s)

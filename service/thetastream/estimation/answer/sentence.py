@@ -110,8 +110,11 @@ def _switch(
         return "none", _cannot_say(definition), [why, *cautions, timing]
     middle = Quantity(value=point.value, stderr=point.stderr, ci95=point.ci95)
     if cautions:
-        where = "the switch" if definition.output.hysteresis is None else "the deadband's middle"
-        claim = f"So far the fit puts {where} at {name} = {with_interval(middle)}"
+        where = f"the switch at {name} = {with_interval(middle)}"
+        if point.to_one and point.to_zero:
+            ends = sorted([point.to_one, point.to_zero], key=lambda end: end.value)
+            where = f"the ends of the deadband at {name} = {listed([*map(with_interval, ends)])}"
+        claim = f"So far the fit puts {where}"
         claim += f", with {held}." if held else "."
         return "provisional", "This answer is provisional.", [*cautions, claim]
     headline, direction = _firm(definition, point, middle)

@@ -14,7 +14,7 @@ from thetastream.estimation.record import cells_of
 #: A stretch with this many switches can be taken in at a glance.
 _SWITCHES = 30
 #: It has at least the first number of samples, and at most the second: about one for each pixel.
-_FEWEST, _MOST = 120, 1000
+_FEWEST, _MOST = 200, 1000
 #: A time before this, in 1973, is a logger's count from its own start.
 _FIRST_DATE = 1e8
 

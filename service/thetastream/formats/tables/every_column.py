@@ -9,13 +9,14 @@ import numpy as np
 
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Floats, Layout
-from thetastream.formats.tables.cells import Table
+from thetastream.formats.tables.cells import Cells, Table
 from thetastream.formats.tables.decimals import NumberReader, Signal
 from thetastream.formats.tables.log import opener
 from thetastream.formats.tables.names import Wanted, long_columns, suggest
 from thetastream.formats.tables.numbers import is_missing, is_quantity
 from thetastream.formats.tables.reading import Reading, Report, TableError
 from thetastream.formats.tables.series import chosen_rows
+from thetastream.formats.tables.shape import Shape
 from thetastream.formats.tables.times import Clock, is_date_or_clock
 from thetastream.formats.values import quote
 
@@ -59,6 +60,30 @@ def column_names(stream: IO[bytes], reading: Reading) -> list[str]:
     return [name.strip() or str(at + 1) for at, name in enumerate(names)]
 
 
+class _ColumnReader:
+    """One column's fault must not end the reading of the others, nor count as rows skipped."""
+
+    def __init__(self, shape: Shape, reading: Reading, is_needed: bool) -> None:
+        self._report, self._is_needed = Report(), is_needed
+        self._numbers = NumberReader(shape, _PLAIN, reading, self._report)
+
+    def read(self, signal: Signal, cells: Cells) -> Floats:
+        values = self._numbers.read([signal], cells.lines)[0][signal.field]
+        if self._report.passed_over is not None and not self._is_needed:
+            raise self._report.passed_over
+        return values
+
+    def tell(self, report: Report) -> None:
+        """For a column that has been read to its end."""
+        own = self._report
+        for note in own.notes:
+            report.note(note)
+        for reason, count in own.skipped.items():
+            report.skip(reason, own.first_skipped[reason], count)
+        if (fault := own.passed_over) is not None:
+            report.warnings.append(f"most values were skipped: {fault}. {fault.remedy or ''}")
+
+
 def _read_wide(
     table: Table, wanted: list[Wanted], reading: Reading, report: Report, others: bool
 ) -> Columns:
@@ -69,8 +94,7 @@ def _read_wide(
         if at not in shape.columns.values():
             is_own = name and name.isprintable() and header.count(name) == 1 and name not in places
             places[name if is_own else str(at + 1)] = at
-    # One column's fault must not end the reading of the others, so each has a reader of its own.
-    readers = {name: NumberReader(shape, _PLAIN, reading, report) for name in places}
+    readers = {name: _ColumnReader(shape, reading, name in shape.columns) for name in places}
     parts: dict[str, list[Floats]] = {name: [] for name in places}
     clock, times = Clock(shape.header, shape.time_columns), []
     for cells in chosen_rows(table, reading, report):
@@ -79,7 +103,7 @@ def _read_wide(
         for name in list(parts):
             signal = Signal(name, places[name], cells.column(places[name]), rows)
             try:
-                parts[name].append(readers[name].read([signal], cells.lines)[0][name])
+                parts[name].append(readers[name].read(signal, cells))
             except TableError as error:
                 if name in shape.columns:
                     raise
@@ -88,6 +112,8 @@ def _read_wide(
         report.rows += len(rows)
         if _is_full(report, len(parts)):
             break
+    for name in parts:
+        readers[name].tell(report)
     order = slice(None, None, -1 if reading.newest_first else 1)
     found.values = {name: np.concatenate([[], *part])[order] for name, part in parts.items()}
     if shape.time_columns:
@@ -102,7 +128,7 @@ def _read_long(
     shape, found = table.shape, Columns()
     aliases = {item.spellings[0]: item.field for item in wanted}
     clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns])
-    readers: dict[str, NumberReader] = {}
+    readers: dict[str, _ColumnReader] = {}
     parts: dict[str, list[Floats]] = {}
     for cells in chosen_rows(table, reading, report):
         times = clock.seconds(clock.moments(cells.rows))
@@ -114,9 +140,9 @@ def _read_long(
                 continue
             rows = np.flatnonzero((names == spelt) & np.isfinite(times))
             signal = Signal(name, shape.columns["value"], [texts[at] for at in rows], rows)
-            reader = readers.setdefault(name, NumberReader(shape, _PLAIN, reading, report))
+            reader = readers.setdefault(name, _ColumnReader(shape, reading, spelt in aliases))
             try:
-                values = reader.read([signal], cells.lines)[0][name]
+                values = reader.read(signal, cells)
                 parts.setdefault(name, []).append(np.array([times[rows], values]))
             except TableError as error:
                 if spelt in aliases:
@@ -126,6 +152,8 @@ def _read_long(
         report.rows += len(times)
         if _is_full(report, len(parts)):
             break
+    for name in parts:
+        readers[name].tell(report)
     for item in wanted:
         if item.field not in parts:
             name = item.spellings[0]

@@ -66,4 +66,4 @@ export const percent = (share) => (Number.isFinite(share) ? `${Math.round(100 * 
 export const called = (name) => (/^\d+$/.test(name) ? `column ${name}` : name);
 
 /** A reading as it was logged, without the digits that only rounding has added. */
-export const reading = (value) => (Number.isFinite(value) ? tick(Number(value.toPrecision(7))) : UNKNOWN);
+export const reading = (value, digits = 7) => (Number.isFinite(value) ? tick(Number(value.toPrecision(digits))) : UNKNOWN);

@@ -3,6 +3,7 @@
 import { request } from "../api.js";
 import { button, placeholder, textInput } from "../controls.js";
 import { fill, h } from "../dom.js";
+import { dropZone } from "../log/drop.js";
 import { count } from "../numbers.js";
 import { poll } from "../poll.js";
 import { countsOf, fleetFilters } from "./filters.js";
@@ -22,6 +23,7 @@ export function fleetPage(page) {
   const asked = new URLSearchParams(location.hash.split("?")[1]);
   const view = { ...DEFAULT_VIEW, ...Object.fromEntries(asked) };
   let fleet = null;
+  let welcome = null;
   /** The service's counts, if the fleet is too large for the page. */
   let counts = null;
 
@@ -68,7 +70,8 @@ export function fleetPage(page) {
     list.hidden = !shown.length;
     message.hidden = !list.hidden;
     const isCurrent = !counts || fleet.asked === narrowing(view);
-    fill(message, empty ? firstSteps() : placeholder(isCurrent ? "No sensor matches" : "Loading…"));
+    if (!empty) fill(message, placeholder(isCurrent ? "No sensor matches" : "Loading…"));
+    else if (!welcome?.isConnected) message.replaceChildren((welcome = firstSteps()));
     partial.hidden = !counts;
     if (counts) partial.textContent = largeFleetNote(counts, fleet);
   }
@@ -92,7 +95,7 @@ export function fleetPage(page) {
     },
   });
 
-  const heading = h("div.row.apart", h("h1", "Sensors"), newSensor());
+  const heading = h("div.row.apart", h("h1", "Sensors"), h("div.row", h("a.button", { href: "#/log" }, "Open a log"), newSensor()));
   return h("div.stack", heading, toolbar, filters.warnings, partial, message, list);
 }
 
@@ -151,7 +154,6 @@ function pageButtons(turnTo) {
 }
 
 function firstSteps() {
-  const demo = ["Create one, or run ", h("code", "thetastream demo"), " to watch simulated ones."];
-  const create = h("a.button", { href: "#/new" }, "Create the first sensor");
-  return placeholder("No sensors yet", demo, create);
+  const others = ["Or ", h("a", { href: "#/new" }, "define a sensor"), " yourself, or run ", h("code", "thetastream demo"), " to watch simulated ones."];
+  return dropZone("No sensors yet", h("p.hint", others));
 }

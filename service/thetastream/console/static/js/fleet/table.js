@@ -3,8 +3,9 @@
 import { fill, h } from "../dom.js";
 import { ago, count, margin95, measured, plusMinus } from "../numbers.js";
 import { STATUSES, badge, warningTitle } from "../status.js";
+import { switchPoints } from "./switch-points.js";
 
-const THETAS_SHOWN = 3;
+const THETAS_SHOWN = 2;
 const names = new Intl.Collator("en", { numeric: true });
 const severity = (sensor) => Object.keys(STATUSES).indexOf(sensor.status);
 const changed = (sensor) => Date.parse(sensor.updated_at) || 0;
@@ -16,6 +17,7 @@ const COLUMNS = {
     cell: ({ sensor }) => h("a", { href: `#/sensors/${sensor}` }, sensor),
   },
   status: { title: "Status", order: (a, b) => severity(a) - severity(b), cell: statusCell },
+  switch: { title: "Switch point", cell: (sensor, points) => points.cell(sensor) },
   theta: { title: "Estimate, with 95% margin", cell: thetaCell },
   count: {
     title: "Observations",
@@ -45,15 +47,23 @@ export function fleetTable(sortBy) {
   const body = h("tbody");
   const table = h("table.fleet", h("caption.unseen", "Sensors"), h("thead", h("tr", heads)), body);
   const cell = ([name]) => (name === "sensor" ? h("th", { scope: "row" }) : h(`td.${name}`));
+  const points = switchPoints(draw);
+  let sensors = [];
 
-  function update(sensors, sort) {
+  function update(shown, sort) {
     columns.forEach(([name], j) => {
       heads[j].ariaSort = { [name]: "ascending", [`-${name}`]: "descending" }[sort] ?? null;
     });
+    sensors = shown;
+    draw();
+    points.want(shown);
+  }
+
+  function draw() {
     while (body.rows.length > sensors.length) body.deleteRow(-1);
     sensors.forEach((sensor, i) => {
       const row = body.rows[i] ?? body.appendChild(h("tr", columns.map(cell)));
-      columns.forEach(([, column], j) => fill(row.cells[j], column.cell(sensor)));
+      columns.forEach(([, column], j) => fill(row.cells[j], column.cell(sensor, points)));
     });
   }
 

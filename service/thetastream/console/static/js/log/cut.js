@@ -21,7 +21,7 @@ export function cutEditor(signal, column, changed) {
     sync: "cut",
     xFormat: null,
     over(painter) {
-      trace.forEach((value, k) => painter.dot(value > typed.valueAsNumber ? "second" : "accent", k, value, 2.5));
+      trace.forEach((value, k) => painter.dot(value > typed.valueAsNumber ? "second" : "accent", k, value, 2));
       painter.horizontal("text", typed.valueAsNumber);
     },
   });
@@ -37,7 +37,7 @@ export function cutEditor(signal, column, changed) {
 
   function draw() {
     const above = trace.filter((value) => value > typed.valueAsNumber).length / trace.length;
-    fill(share, typed.value ? `About ${percent(above)} of the readings lie above it.` : "Give a number.");
+    fill(share, typed.value ? `About ${percent(above)} of readings lie above.` : "Give a number.");
     plot.update({ x: trace.map((_, k) => k), values: [trace], range });
   }
 

@@ -37,7 +37,7 @@ export function chooseButton(label, style = "") {
 
 export const megabytes = (bytes) => `${Number((bytes / 2 ** 20).toPrecision(3))} MB`;
 
-export function dropZone(title) {
+export function dropZone(title, ...below) {
   const limit = h("span");
   const problem = h("p.notice", { role: "alert" });
   const sample = () =>
@@ -52,5 +52,6 @@ export function dropZone(title) {
     h("p", "Drop a log here to see where its output switches, and what drives it. It can be CSV, another text table, JSON Lines or xlsx", limit, "."),
     h("div.row", chooseButton("Choose a log", ".primary"), button("Try a simulated log", sample)),
     problem,
+    below,
   );
 }

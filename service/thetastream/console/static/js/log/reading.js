@@ -36,7 +36,7 @@ export function readingForm(changed) {
   );
   const fields = h("div.fields", [...parts.values()].map(({ element }) => element));
   const hint = h("p.hint", "Where a field takes several values, put each on a line of its own.");
-  const element = h("details.card", { onchange: changed }, h("summary", "How to read it"), h("div.stack.tight", fields, hint));
+  const element = h("details.card", { onchange: changed }, h("summary", "How the log is read"), h("div.stack.tight", fields, hint));
 
   function valuesOf(control) {
     if (control.type === "checkbox") return control.checked ? ["true"] : [];

@@ -6,6 +6,7 @@ import { shortCount, tick } from "../numbers.js";
 const darkScheme = matchMedia("(prefers-color-scheme: dark)");
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
+/** The steps between the labels of a clock. */
 const SECONDS = [0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30];
 const MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10_080, 43_200, 525_600];
 const CLOCK_STEPS = [...SECONDS, ...MINUTES.map((minutes) => 60 * minutes)];
@@ -21,7 +22,7 @@ export const banded = (name = "accent", fill = "band") => [{ fill }, {}, { colou
  * A log axis is a linear one over log₁₀ of the values, which works at any magnitude.
  */
 export function chart(signal, { label, lines, height = "low", onPoint, under, over, ...axes }) {
-  const { logY = false, xFormat = shortCount, yFormat = tick, yWidth = labelWidth, sync = "count", isClock } = axes;
+  const { logY = false, xFormat = shortCount, yFormat = tick, yWidth = labelWidth, ySplits, sync = "count", isClock } = axes;
   const empty = h("p.hint", "The observations give nothing to draw yet");
   const box = h(`div.chart.${height}`, { role: "img", "aria-label": label }, empty);
   const size = () => ({ width: box.clientWidth, height: box.clientHeight });
@@ -39,7 +40,7 @@ export function chart(signal, { label, lines, height = "low", onPoint, under, ov
     },
     axes: [
       { ...axis(() => shown.logX, xFormat ?? (() => "")), size: xFormat ? 24 : 0, space: isClock ? 96 : 64, ...(isClock && { incrs: CLOCK_STEPS }) },
-      { ...axis(() => logY, yFormat), size: yWidth, space: height === "strip" ? 20 : 28 },
+      { ...axis(() => logY, yFormat), size: yWidth, space: 28, ...(ySplits && { splits: ySplits }) },
     ],
     series: [{}, ...lines.map(series)],
     bands: lines.flatMap(({ fill }, i) => (fill ? [{ series: [i + 1, i + 2], fill: colour(fill) }] : [])),
@@ -130,11 +131,10 @@ function paint(plot, draw) {
     vertical: (name, at) => x(at) === across(at) && dashed(name, [x(at), bbox.top], [x(at), bbox.top + bbox.height]),
     horizontal: (name, at) => dashed(name, [bbox.left, y(at)], [bbox.left + bbox.width, y(at)]),
     dot(name, atX, atY, radius) {
-      Object.assign(ctx, { fillStyle: colour(name)(), strokeStyle: colour("card")(), lineWidth: uPlot.pxRatio });
+      ctx.fillStyle = colour(name)();
       ctx.beginPath();
       ctx.arc(x(atX), y(atY), radius * uPlot.pxRatio, 0, 2 * Math.PI);
       ctx.fill();
-      ctx.stroke();
     },
   });
   ctx.restore();

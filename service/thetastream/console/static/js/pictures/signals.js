@@ -5,12 +5,17 @@ import { called, percent, reading, tick } from "../numbers.js";
 import { chart, paddedRange } from "./chart.js";
 
 /** In pixels. All strips have the same, so that their times line up. */
-const AXIS_WIDTH = 52;
+const AXIS_WIDTH = 56;
 const DAY = 86_400;
 const AXIS_NAMES = { date: "time", seconds: "seconds", samples: "samples from the latest" };
 
+function extremes(values) {
+  const known = values.filter(Number.isFinite);
+  return [...new Set([Math.min(...known), Math.max(...known)])];
+}
+
 export function signalsPicture(signal) {
-  const stack = h("div");
+  const stack = h("div.strips");
   const axisName = h("p.axis-name");
   const caption = h("figcaption.hint");
   const element = h("figure.card.signals", { hidden: true }, h("h2", "Recent signals"), stack, axisName, caption);
@@ -32,6 +37,8 @@ export function signalsPicture(signal) {
       sync: "signals",
       xFormat: null,
       yWidth: AXIS_WIDTH,
+      ySplits: () => extremes(valuesOf()),
+      yFormat: (value) => reading(value, 4),
       isClock: shown.unit === "date",
       onPoint: (index) => fill(pointed, index !== null && format(valuesOf()[index])),
       ...options,
@@ -63,6 +70,7 @@ export function signalsPicture(signal) {
       range: [-0.04, 1.04],
       format: percent,
       xFormat: timeLabel,
+      ySplits: () => [0, 0.5, 1],
       yFormat: percent,
       under: shadeOnes,
     });
