@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.tables import layout_of
 from thetastream.formats.tables import Reading, Report, read_log
+from thetastream.formats.tables.times import Clock
 
 #: 2025-02-28 23:59:59 UTC, and two seconds later.
 DATED = [1740787199, 1740787201]
@@ -51,3 +52,24 @@ def test_times_follow_their_rows_when_the_newest_is_first():
 def test_row_without_a_time_has_none():
     assert np.isnan(times_of("u,s\n1,1\n")).all()
     assert np.isnan(times_of("time,u,s\n1,1,1\n,1,1\n3,1,1\n")).tolist() == [False, True, False]
+
+
+def seconds_of(name, cells):
+    clock = Clock([name], [0])
+    return clock.seconds(clock.moments([[cell] for cell in cells]))
+
+
+@pytest.mark.parametrize(("step", "decimals"), [(0.5, 10), (1, 10), (3600, 10), (60, 5), (900, 5)])
+def test_a_spreadsheets_day_numbers_are_dates(step, decimals):
+    elapsed = step * np.arange(40)
+    days = [f"{46037.5 + time / 86_400:.{decimals}f}" for time in elapsed]  # 15 January 2026
+    assert seconds_of("time", days) - 1_768_478_400 == pytest.approx(elapsed, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [("time", 1), ("time", 0.0125), ("time", 0.0001), ("time", 0.0123457), ("time (s)", 1 / 24)],
+)
+def test_seconds_since_midnight_are_not_taken_for_day_numbers(name, step):
+    times = 46037.5 + step * np.arange(40)
+    assert seconds_of(name, [f"{time:.10f}" for time in times]) == pytest.approx(times, abs=1e-9)

@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import MAXYEAR, UTC, datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thetastream.estimation.layout import Floats
 
@@ -29,10 +30,18 @@ _MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})", re.IGNORECASE | re.ASCI
 _CLOCK_AND_ZONE = re.compile(rf"(?<!\d){_CLOCK}{_ZONE}", re.IGNORECASE)
 _DAY = 86_400
 _IN_NAME = re.compile(r"\b(ms|msec|milli|[uµμ]s|micro|ns|nano|min|h|hour)(s|seconds|utes)?\b")
+_SECONDS_IN_NAME = re.compile(r"\b(s|secs?|seconds|elapsed)\b")
 _SECONDS_IN = {"ms": 1e-3, "msec": 1e-3, "milli": 1e-3, "ns": 1e-9, "nano": 1e-9, "min": 60}
 _SECONDS_IN |= {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "micro": 1e-6, "h": 3600, "hour": 3600}
 #: In seconds, this is the year 5000. A later time since 1970 is in ms, µs or ns.
 _LATEST = 1e11
+#: As spreadsheets number the days: 1 January of 1970, 1990 and 2100.
+_SERIAL_1970, _SERIAL_1990, _SERIAL_2100 = 25_569, 32_874, 73_051
+#: In seconds: a grid that a logger's times lie on, and how far a day number may miss it when it is
+#: saved in full, or with five decimals as a spreadsheet shows it.
+_GRIDS = ((0.1, 0.001), (10.0, 0.44))
+#: So many times do not all lie on a grid by chance.
+_FEWEST_ON_GRID = 8
 
 
 class Clock:
@@ -45,6 +54,8 @@ class Clock:
         self._month_first: bool | None = None
         self._daily = self._counted = False
         self._last = math.nan
+        #: For a spreadsheet's day numbers, the grid of `_GRIDS` that they lie on.
+        self._grid: tuple[float, float] | None = None
 
     def moments(self, rows: Sequence[Sequence[str]]) -> Floats:
         """Numbers that rise with each row's time, and NaN where there is none."""
@@ -63,6 +74,9 @@ class Clock:
             first = moments[known][0] if math.isnan(self._last) else self._last
             moments[known] = np.unwrap([first, *moments[known]], period=_DAY)[1:]
             self._last = moments[known][-1]
+        elif self._grid:
+            moments = (moments - _SERIAL_1970) * _DAY
+            return np.where(_is_on(moments, *self._grid), _nearest(moments, self._grid[0]), moments)
         elif self._counted:
             name = "".join(self._header[self._columns[0] :][:1])
             if unit := _IN_NAME.search(_words(name)):
@@ -79,12 +93,33 @@ class Clock:
         self._daily = self._columns[0] in clocks
         self._counted = self._columns[0] not in clocks + dates
         self._month_first = _month_comes_first([row[self._columns[0]] for row in rows])
+        name = _words("".join(self._header[self._columns[0] :][:1]))
+        if self._counted and not (_IN_NAME.search(name) or _SECONDS_IN_NAME.search(name)):
+            self._grid = _grid_of_days(self._read([row[self._columns[0]] for row in rows]))
 
     def _read(self, cells: Sequence[str]) -> Floats:
         with suppress(ValueError):
             return np.fromiter(map(float, cells), np.float64, len(cells))
         known = {cell: _moment(cell.strip(), bool(self._month_first)) for cell in set(cells)}
         return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+
+
+def _grid_of_days(numbers: Floats) -> tuple[float, float] | None:
+    """A spreadsheet's day numbers are ragged if read as seconds, and round if read as days."""
+    days = np.unique(numbers[np.isfinite(numbers)])
+    if len(days) < _FEWEST_ON_GRID or days[0] < _SERIAL_1990 or days[-1] > _SERIAL_2100:
+        return None
+    grid = next((grid for grid in _GRIDS if _is_on(days * _DAY, *grid).all()), None)
+    is_round_in_seconds = grid == _GRIDS[0] and _is_on(days, 1e-6, 1e-9).all()
+    return None if is_round_in_seconds else grid
+
+
+def _nearest(times: Floats, step: float) -> Floats:
+    return np.round(times / step) / (1 / step)
+
+
+def _is_on(times: Floats, step: float, tolerance: float) -> NDArray[np.bool_]:
+    return abs(times - _nearest(times, step)) <= tolerance
 
 
 def _words(name: str) -> str:
