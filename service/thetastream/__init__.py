@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         StepResponse,
         SwitchPoint,
     )
+    from thetastream.formats.tables.library import read_log
     from thetastream.identification.frames import identify
     from thetastream.identification.results import Identification
     from thetastream.sample import sample_log
@@ -36,6 +37,7 @@ __all__ = [
     "SwitchPoint",
     "ThetastreamError",
     "identify",
+    "read_log",
     "sample_log",
 ]
 
@@ -45,6 +47,7 @@ _MODULES = {
     "Estimator": "estimation.estimator",
     "Identification": "identification.results",
     "identify": "identification.frames",
+    "read_log": "formats.tables.library",
     "sample_log": "sample",
 }
 

@@ -37,7 +37,7 @@ def fitted(table, definition=LAGGED):
 def test_public_names():
     assert set(thetastream.__all__) == {
         *("Definition", "Estimator", "Estimate", "History", "Prediction", "SwitchPoint"),
-        *("StepResponse", "identify", "Identification", "sample_log", "Answer"),
+        *("StepResponse", "identify", "Identification", "read_log", "sample_log", "Answer"),
         *("ThetastreamError", "InvalidInputError", "InvalidRowError"),
     }
     assert all(getattr(thetastream, name).__name__ == name for name in thetastream.__all__)

@@ -152,8 +152,7 @@ def _asking(first_remedy: str = "") -> Iterator[None]:
         yield
     except (InvalidInputError, SetupError) as error:
         remedy = first_remedy or (error.remedy if isinstance(error, TableError) else None)
-        stop = "" if error.detail.endswith("?") else "."
-        detail = f"{error.detail}{stop} {remedy}" if remedy else error.detail
+        detail = TableError(error.detail, remedy=remedy).with_remedy
         choices = choices_in((remedy or "") if isinstance(error, TableError) else detail)
         code = error.code if isinstance(error, InvalidInputError) else TableError.code
         raise InvalidInputError(detail, code=code, choices=choices, **error.extra) from None
@@ -173,12 +172,8 @@ def _column(name: str, values: Floats, readings: Floats) -> ColumnPreview:
 
 
 def _remarks(report: Report) -> dict[str, Any]:
-    skipped = [
-        f"skipped {count:,} × {reason}, from line {report.first_skipped[reason]}"
-        for reason, count in report.skipped.most_common()
-    ]
     questions = [Question(message=text, choices=choices_in(text)) for text in report.warnings]
-    return {"rows": report.rows, "notes": [*report.notes, *skipped], "questions": questions}
+    return {"rows": report.rows, "notes": [*report.notes, *report.skips()], "questions": questions}
 
 
 def _observations(log: Log, definition: dict[str, Any]) -> dict[str, list[Any]]:

@@ -95,9 +95,7 @@ def opened(path: Path) -> AbstractContextManager[IO[bytes]]:
 
 
 def worded(name: str, error: TableError) -> InvalidInputError:
-    stop = "" if error.detail.endswith("?") else "."
-    remedy = f"{stop} {error.remedy}" if error.remedy else ""
-    return InvalidInputError(f"{name}: {error}{remedy}", code=error.code)
+    return InvalidInputError(f"{name}: {error.with_remedy}", code=error.code)
 
 
 def tell(report: Report) -> None:

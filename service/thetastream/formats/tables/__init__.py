@@ -9,6 +9,7 @@
     wide, long, pivot    one observation a row, or one reading a row, to blocks of rows
     body, log            the two ways in
     every_column         a whole log in memory, for `identify`
+    library              the same as columns, for `thetastream.read_log`
 
 All else streams in blocks, so memory does not grow with the length of a log.
 """

@@ -126,19 +126,39 @@ _TO_FILL_IN = re.compile(r"(.*=)?(NAME|COLUMN|POSITION)|WORD=X|COLUMN=TEXT|TIME,
 
 def choices_in(remedy: str) -> list[dict[str, list[str]]]:
     """The ways out that a remedy offers, each as the options to add. A blank is to be filled in."""
-    choices = []
-    for run in _RUN_OF_FLAGS.findall(remedy):
-        options: dict[str, list[str]] = {}
-        try:
-            words = iter(shlex.split(run))
-        except ValueError:  # It only looked like a flag, in a quoted name or cell.
-            continue
-        for flag in words:
-            name, value = flag[2:].replace("-", "_").lower(), "true"
-            if name == "no_header":
-                name, value = "header", "false"
-            elif ReadingOptions.model_fields[name].annotation not in (bool, bool | None):
-                value = next(words, "")
-            options.setdefault(name, []).append("" if _TO_FILL_IN.fullmatch(value) else value)
-        choices.append(options)
-    return choices
+    return [
+        {name: ["" if _TO_FILL_IN.fullmatch(x) else x for x in xs] for name, xs in options.items()}
+        for options in map(_options_of, _RUN_OF_FLAGS.findall(remedy))
+        if options
+    ]
+
+
+def with_keywords(message: str) -> str:
+    """The message with its flags written as the keyword arguments of `read_log`."""
+
+    def keywords(run: re.Match[str]) -> str:
+        arguments = []
+        for name, values in _options_of(run[0]).items():
+            kind, shown = ReadingOptions.model_fields[name].annotation, repr(values[0])
+            if kind in (bool, bool | None, int):
+                shown = values[0].capitalize()
+            arguments.append(f"{name}={values if len(values) > 1 else shown}")
+        return ", ".join(arguments) or run[0]
+
+    return _RUN_OF_FLAGS.sub(keywords, message)
+
+
+def _options_of(run: str) -> dict[str, list[str]]:
+    options: dict[str, list[str]] = {}
+    try:
+        words = iter(shlex.split(run))
+    except ValueError:  # It only looked like a flag, in a quoted name or cell.
+        return {}
+    for flag in words:
+        name, value = flag[2:].replace("-", "_").lower(), "true"
+        if name == "no_header":
+            name, value = "header", "false"
+        elif ReadingOptions.model_fields[name].annotation not in (bool, bool | None):
+            value = next(words, "")
+        options.setdefault(name, []).append(value)
+    return options

@@ -65,6 +65,12 @@ class Report:
         self.skipped[reason] += count
         self.first_skipped[reason] = min(line, self.first_skipped.get(reason, line))
 
+    def skips(self) -> list[str]:
+        return [
+            f"skipped {count:,} × {reason}, from line {self.first_skipped[reason]}"
+            for reason, count in self.skipped.most_common()
+        ]
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
@@ -116,6 +122,11 @@ class TableError(InvalidInputError):
         self.remedy = remedy
         #: The names among which a column was not found.
         self.header = header
+
+    @property
+    def with_remedy(self) -> str:
+        stop = "" if self.detail.endswith("?") else "."
+        return f"{self.detail}{stop} {self.remedy}" if self.remedy else self.detail
 
 
 def option(flag: str, value: object) -> str:
