@@ -120,12 +120,14 @@ def test_a_round_is_complete_only_once_a_dead_workers_stretch_has_been_done(stor
             ("c", "f"),
             ("f", "\x7f"),
         ]
-        assert [await shared.finish(stretch) for stretch in others] == [False, False]
+        for stretch in others:
+            await shared.finish(stretch)
+        assert Progress.of(await tally.totals()).complete_since is None
         assert await shared.claim() is None
 
         monkeypatch.setattr(rounds, "LEASE", 0.0)
         assert await shared.claim() == dead
-        assert await shared.finish(dead)
+        await shared.finish(dead)
         monkeypatch.setattr(rounds, "INTERVAL", 0.0)
         again = await shared.claim()
         await shared.finish(dead)  # It was only slow, and must not finish the new round's stretch.

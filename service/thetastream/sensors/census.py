@@ -8,6 +8,7 @@ catch the rest: what a crashed or overloaded worker missed, and what an older re
 import asyncio
 import itertools
 import logging
+import math
 from collections import Counter
 from contextlib import suppress
 from time import monotonic
@@ -16,7 +17,7 @@ from typing import Literal, NamedTuple, get_args
 from thetastream.errors import UnavailableError, UnreadableStateError
 from thetastream.estimation.results import Status, WarningCode
 from thetastream.sensors.pace import Pace
-from thetastream.sensors.permit import Permit
+from thetastream.sensors.permit import EVERY_SENSOR, Permit
 from thetastream.sensors.rounds import STRETCH, Progress, Rounds, Stretch
 from thetastream.sensors.survey import Found, Survey
 from thetastream.store.sorted_ids import SortedIds
@@ -28,8 +29,10 @@ ListedStatus = Literal[Status, "unreadable"]
 STATUSES: tuple[ListedStatus, ...] = get_args(ListedStatus)
 WARNINGS: tuple[WarningCode, ...] = get_args(WarningCode)
 
-#: The share of a busy worker that counting takes, and of any worker that rounds take.
+#: The share of a busy worker that counting takes. Of an idle one, changes and rounds each do.
 _SHARE = 0.03
+#: Changes may save up their share for this many seconds, which then covers some 10,000 sensors.
+_SAVED_UP = 120.0
 #: Seconds between two looks for work, so that a sensor is not recounted for each of its messages.
 _PAUSE = 1.0
 #: Seconds until the first look for a stretch, and between a failure and the next attempt.
@@ -57,7 +60,7 @@ class Census:
         self._noted: dict[str, int] = {}
         self._changes = itertools.count()
         self._stretch: Stretch | None = None
-        self._next_stretch_at = 0.0
+        self._next_noted_at = self._next_stretch_at = -math.inf
 
     def note(self, sensor: str) -> None:
         """Have a sensor recounted soon."""
@@ -92,10 +95,14 @@ class Census:
         """Runs for as long as the worker does."""
         self._next_stretch_at = monotonic() + _LONG_PAUSE
         while True:
-            if len(self._noted) < STRETCH and monotonic() < self._next_stretch_at:
+            is_behind = len(self._noted) >= STRETCH and monotonic() >= self._next_noted_at
+            if not is_behind and monotonic() < self._next_stretch_at:
                 await asyncio.sleep(_PAUSE)
             try:
-                await self._recount_noted(STRETCH, Pace(_SHARE))
+                if monotonic() >= self._next_noted_at:
+                    since, pace = max(self._next_noted_at, monotonic() - _SAVED_UP), Pace(_SHARE)
+                    await self._recount_noted(STRETCH, pace)
+                    self._next_noted_at = since + pace.worked / _SHARE
                 if monotonic() >= self._next_stretch_at:
                     await self._recount_stretch()
             except Exception as error:
@@ -121,10 +128,11 @@ class Census:
         listed = await self._survey.everyone.between(stretch.after, stretch.last)
         labelled = await self._tally.labelled.between(stretch.after, stretch.last)
         await self._recount(sorted({*listed, *labelled}), pace)
-        # The first round takes whatever time is idle, because the counts are incomplete until then.
-        if await self._rounds.finish(stretch):
-            self._next_stretch_at = started + pace.worked / _SHARE
+        await self._rounds.finish(stretch)
         self._stretch = None
+        # While many sensors have never been counted, as after a restore, rounds take all idle time.
+        if await self._tally.size() + STRETCH > await self._survey.count(EVERY_SENSOR):
+            self._next_stretch_at = started + pace.worked / _SHARE
 
     async def _recount(self, sensors: list[str], pace: Pace) -> None:
         for start in range(0, len(sensors), _AT_ONCE):

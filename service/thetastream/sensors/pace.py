@@ -15,6 +15,8 @@ _LATE_TURN = 0.02
 _IDLE_ROUND = 0.0001
 #: The event loop's timers are no finer than this.
 _SHORTEST_REST = 0.001
+#: A worker is busy while others take more than this share of its time.
+_BUSY = 1 / 3
 #: Rest that was not needed is still owed, up to this many turns' worth. A worker at full load is
 #: idle for a moment during each fsync.
 _TURNS_OWED = 10
@@ -48,7 +50,7 @@ class Pace:
             self._resumed, now = thread_time(), monotonic()
             others, self._owed = self._resumed - before, max(until - now, 0.0)
             # Each rest is as long as others can be expected to fill, so it dies away if they don't.
-            wanted = max(others * self._rest_a_second / 2, _SHORTEST_REST)
+            wanted = max(others / _BUSY, _SHORTEST_REST)
             rest = min(wanted, self._owed, self._hurry_at - now)
             if others < _IDLE_ROUND or rest < _SHORTEST_REST:
                 return

@@ -59,19 +59,17 @@ class Rounds:
             if await self._tally.swap_progress(totals.progress, json.encode(progress)):
                 return stretch
 
-    async def finish(self, stretch: Stretch) -> bool:
-        """Whether a round has ever been completed."""
+    async def finish(self, stretch: Stretch) -> None:
         while True:
             totals = await self._tally.totals()
             progress = Progress.of(totals)
             if progress.began != stretch.began or stretch.after not in progress.claims:
-                break  # Another worker has finished it.
+                return  # Another worker has finished it.
             del progress.claims[stretch.after]
             if progress.reached == END and not progress.claims:
                 progress.complete_since = progress.began
             if await self._tally.swap_progress(totals.progress, json.encode(progress)):
-                break
-        return progress.complete_since is not None
+                return
 
     async def _next(self, progress: Progress, now: float) -> Stretch | None:
         """Moves `progress` on past it. A time ahead of `now` came from a clock that was wrong."""

@@ -77,6 +77,10 @@ class Tally:
         (seconds, microseconds), progress, counts = reply
         return Totals(int(seconds) + int(microseconds) / 1e6, progress[1:], counts)
 
+    async def size(self) -> int:
+        """How many sensors have labels."""
+        return int(await self._router.one(_KEY, "ZLEXCOUNT", _KEY, "[= ", "(=!"))
+
     async def label(self, labels: Mapping[str, Sequence[str]]) -> None:
         """Give each sensor these labels in place of its others. One with none is forgotten."""
         words = [word for sensor, own in labels.items() for word in (sensor, " ".join(own))]
