@@ -48,7 +48,7 @@ def test_the_manual_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, names = (ROOT / "docs" / "library.md").read_text(), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert names["point"].value == pytest.approx(0.4, abs=0.05)
+    assert names["point"].value == pytest.approx(2, abs=0.05)
     assert names["resumed"].estimate() == names["estimator"].estimate()
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.packaging.installed import assert_serves
+from tests.support.manual import assert_says, blocks, run_shell
 from tests.support.paths import BIN, ROOT
 from tests.support.service import Service, wait_until
 from thetastream.estimation import kernel
@@ -27,7 +28,7 @@ def lend_compiled_kernel(package):
 
     The files are named by a digest of the kernel's sources, so only the same code can use them.
     """
-    warm_up()
+    warm_up(dynamic=True)
     cache = package / "estimation" / "kernel" / "__pycache__"
     cache.mkdir(exist_ok=True)
     for file in Path(kernel.__file__).parent.glob("__pycache__/*.nb?"):
@@ -71,6 +72,12 @@ def test_installed_package_serves_outside_the_checkout(source, clone, folder, tm
         for file in filter(lambda path: path.is_file(), console.rglob("*")):
             served = service.http.get(f"/static/{file.relative_to(console)}")
             assert served.content == file.read_bytes(), file
+    if source is wheel:
+        [script] = (text for text in blocks("README.md", "sh") if text.startswith("thetastream"))
+        printed = run_shell(script, tmp_path, commands=environment / "bin")
+        quoted = re.findall(r"^> (.*)", (ROOT / "README.md").read_text(encoding="utf-8"), re.M)
+        for sentence in " ".join(quoted).split("). "):
+            assert_says(printed, sentence)
 
 
 @pytest.fixture(scope="module")
@@ -97,16 +104,7 @@ def test_serve_script_runs_the_demo_without_installing_again(served_from_clone, 
     assert "Installing" not in demo.log
 
 
-def test_readme_curl_examples_succeed_in_order(served_from_clone, clone):
-    readme = (clone / "README.md").read_text(encoding="utf-8")
-    examples = re.findall(r"^```sh\n(curl.*?)^```", readme, re.MULTILINE | re.DOTALL)
-    assert examples
-    strict = 'curl() { command curl --fail-with-body --silent --show-error --noproxy "*" "$@"; }\n'
-    for example in examples:
-        script, found = re.subn(
-            r"(localhost|127\.0\.0\.1):8000", rf"\1:{served_from_clone.port}", example
-        )
-        assert found == len(re.findall(r"\bcurl\b", example)), example
-        command = ["bash", "-eo", "pipefail", "-c", strict + script]
-        done = subprocess.run(command, cwd=clone, capture_output=True, text=True, timeout=60)
-        assert done.returncode == 0, example + done.stdout + done.stderr
+def test_readme_curl_examples_succeed_in_order(served_from_clone, tmp_path):
+    [script] = (text for text in blocks("README.md", "sh") if text.startswith("curl"))
+    run_shell(script, tmp_path, service=served_from_clone)
+    assert served_from_clone.estimate("o2-bank1")["count"] == 9

@@ -1,41 +1,30 @@
 """The commands in the pages on logs and definitions run as they are written."""
 
 import json
-import os
 import re
-import subprocess
 
 import numpy as np
 import pytest
 
-from tests.support.paths import BIN, ROOT
-from tests.support.service import clean_environment
-from tests.support.tables import oxygen_log
+from tests.support.manual import blocks, run_shell
 from thetastream.estimation.definition import Definition
+from thetastream.sample import sample_csv
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def run_page(page, folder, **variables):
-    (folder / "drive.csv").write_text("".join(oxygen_log(3000)))
-    environment = clean_environment(PATH=f"{BIN}{os.pathsep}{os.environ['PATH']}", **variables)
-    script = ["sh", "-ec", "\n".join(blocks(page, "sh"))]
-    done = subprocess.run(script, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+def run_page(page, folder, service=None):
+    (folder / "drive.csv").write_text(sample_csv())
+    return run_shell("\n".join(blocks(page, "sh")), folder, service=service)
 
 
 def test_page_on_logs(service, tmp_path):
-    (tmp_path / "readings.csv").write_text(*blocks("logs.md", "csv"))
-    printed = run_page("logs.md", tmp_path, THETASTREAM_URL=service.url)
+    (tmp_path / "readings.csv").write_text(*blocks("docs/logs.md", "csv"))
+    printed = run_page("docs/logs.md", tmp_path, service)
     fitted = json.loads(re.search(r"^\{.*", printed, re.MULTILINE)[0])
     assert service.estimate("o2-drive")["theta"] == fitted["theta"]
 
 
 def test_page_on_definitions(tmp_path):
-    page = "defining-a-sensor.md"
+    page = "docs/defining-a-sensor.md"
     u, setpoint, noise = np.random.default_rng(0).normal(
         [[5], [50], [0]], [[2], [5], [8]], (3, 4000)
     )
