@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Estimate θ from a log, with no server.
 
-    Example: thetastream fit drive.csv --input trim:0-3 --input rpm --output o2 --cut 0.45
+    Example: thetastream fit drive.csv --input trim --dynamics trim --output o2 --cut 0.45
     """
     definition = defining.definition()
     if definition is None:
