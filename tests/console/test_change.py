@@ -18,6 +18,9 @@ def test_a_warning_is_fixed_from_its_notice_and_the_record_is_shown(page, servic
     notice = page.locator(".notice", has_text="Samples are not evenly spaced")
     expect(page.locator(".headline")).to_contain_text("These data cannot say")
     notice.get_by_role("button", name="Review the fix").click()
+    expect(page.get_by_role("dialog").get_by_role("row", name="period")).to_have_text(
+        "periodnot set60"
+    )
     page.get_by_role("button", name="Apply", exact=True).click()
     expect(notice).to_be_hidden()
     expect(page.locator(".headline")).to_contain_text("switches at")

@@ -141,6 +141,15 @@ def test_sentence_says_first_when_the_data_cannot_say(columns, reason):
     assert_gives_no_direction(found)
 
 
+def test_the_luckiest_of_many_idle_inputs_gets_no_firm_answer():
+    model, trusts = Model(Definition(dimension=8)), []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        rows = rows_of(model.layout, rng.normal(size=(300, 8)), rng.integers(0, 2, 300), None, None)
+        trusts.append(answer(model, model.advance(model.start(), rows)[0].live).trust)
+    assert "firm" not in trusts and trusts.count("provisional") > 10
+
+
 def test_a_doubt_comes_before_the_figure():
     found = Fitted({"inputs": named("u")}, plain()).answer(doubts=["Rows may be mixed."])
     assert found.sentence.startswith("This answer is provisional. Rows may be mixed. So far")

@@ -39,7 +39,7 @@ async def run_apart(
     assert process.stdin is not None and process.stdout is not None
     try:
         async with asyncio.timeout(time_limit):
-            process.stdin.write(pickle.dumps(job))
+            pickle.dump(job, process.stdin)  # Unlike `dumps`, this makes no copy of a long log.
             while True:
                 kind, length = _HEAD.unpack(await process.stdout.readexactly(_HEAD.size))
                 message = await process.stdout.readexactly(length)

@@ -1,11 +1,16 @@
 """The answer in words. A reason for doubt comes first, and then no direction is given."""
 
+import math
 from collections.abc import Sequence, Set
+from statistics import NormalDist
+
+import numpy as np
 
 from thetastream.estimation.answer.results import Answer, Trust
 from thetastream.estimation.definition import Definition
+from thetastream.estimation.margins import Margins
 from thetastream.estimation.readout import Readout, quantity
-from thetastream.estimation.responses import responses
+from thetastream.estimation.responses import responses, shows_effect
 from thetastream.estimation.results import EstimateWarning, Quantity, SwitchPoint
 from thetastream.estimation.switch_point import range_of
 from thetastream.estimation.warnings import find_warnings, misleads, status
@@ -13,6 +18,8 @@ from thetastream.estimation.wording import called, figure, first_sentence, liste
 
 #: Under these the switch point and its interval hold. Any other warning makes them provisional.
 _HARMLESS = frozenset({"outlier", "separation", "stale_input", "unidentifiable_scale"})
+#: The share of sensors, none of whose inputs act, that get a firm answer all the same.
+_FALSE_CLAIMS = 0.001
 #: A sentence gives the values of no more inputs than this.
 _MOST_HELD = 4
 
@@ -102,6 +109,8 @@ def _switch(
             why = "The uncertainty of the estimate is not known yet."
         return "none", _cannot_say(definition), [*cautions, why]
     held = _held(definition, point, threshold, chosen)
+    if _may_be_chance(readout, point.input):
+        cautions = [*cautions, f"The effect of {name} is so faint that it may be chance."]
     if point.extrapolated:
         low, high = map(figure, range_of(readout, point.input))
         why = f"{name} has only been between {low} and {high}, and the fit puts the switch outside"
@@ -120,6 +129,17 @@ def _switch(
     headline, direction = _firm(definition, point, middle)
     holds = f"That holds with {held}." if held else ""
     return "firm", headline, [direction, holds, _timing(readout, point.input)]
+
+
+def _may_be_chance(readout: Readout, name: str) -> bool:
+    """An interval needs only 2 standard errors, which one idle input in twenty shows."""
+    i = readout.signals.index(name)
+    if readout.is_separated or (name in readout.definition.dynamic_inputs):
+        return not (readout.is_separated or shows_effect(readout, i))
+    margins, along = Margins(readout), np.zeros(readout.fit.m)
+    along[readout.columns[i]] = 1.0
+    needed = -NormalDist().inv_cdf(_FALSE_CLAIMS / 2 / len(readout.signals))
+    return abs(float(along @ margins.parameters)) < needed * (margins.error(along) or math.inf)
 
 
 def _firm(definition: Definition, point: SwitchPoint, middle: Quantity) -> tuple[str, str]:

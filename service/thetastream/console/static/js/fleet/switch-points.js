@@ -46,7 +46,8 @@ function describe(answer) {
   if (!point) return null;
   if (answer.trust !== "firm") return h("span.hint", { title: answer.sentence }, answer.trust === "none" ? "Cannot say" : "Provisional");
   const ends = [point.to_one, point.to_zero].filter(Boolean).sort((a, b) => a.value - b.value);
-  const shown = ({ value, stderr }) => h("span.number", measured(value, margin95(stderr)));
-  const figures = ends.length > 1 ? [shown(ends[0]), " and ", shown(ends[1])] : [shown(point), h("span.hint", plusMinus(point.value, margin95(point.stderr)))];
+  const margin = margin95(Math.max(...[point, ...ends].map(({ stderr }) => stderr)));
+  const shown = ({ value }) => h("span.number", measured(value, margin));
+  const figures = ends.length > 1 ? [shown(ends[0]), " and ", shown(ends[1])] : [shown(point), h("span.hint", plusMinus(point.value, margin))];
   return h("div.switch-point", { title: answer.sentence }, figures, h("div.hint", called(point.input)));
 }

@@ -24,11 +24,11 @@ export function columnGrid({ columns, others }, { picked, changed, insist }) {
   const cards = columns.map((column) => {
     const name = called(column.name);
     const radio = h("input.unseen", { type: "radio", name: "output", "aria-label": `${name} is the output`, onchange: () => pick(column) });
-    const searched = checkbox("May be an input", !column.left_out);
+    const searched = checkbox("Try as input", !column.left_out);
     searched.input.addEventListener("change", changed);
-    searched.input.ariaLabel = `${name} may be an input`;
+    searched.input.ariaLabel = `Try as input: ${name}`;
     searched.element.title = column.left_out ? `It ${column.left_out}.` : "";
-    const range = h("span.hint.number", `${reading(column.low)} to ${reading(column.high)}`);
+    const range = h("span.hint.number", `${reading(column.low, 5)} to ${reading(column.high, 5)}`);
     const face = h("label.face", radio, h("strong", { title: name }, name), trace(column.trace), range);
     return { column, radio, searched: searched.input, element: h("div.log-column", face, searched.element, h("p.chosen", "The output")) };
   });

@@ -122,7 +122,7 @@ function sensorView(id, definition, first, changed) {
       omissions.update(leftOut, estimate);
       warnings.hidden = !estimate.warnings.length;
       results.hidden = !estimate.count;
-      fill(warnings, warningNotices(id, estimate, changed));
+      fill(warnings, warningNotices(id, definition, estimate, changed));
       fill(figures, headlineFigures(estimate, definition));
     },
     plot(estimate, history) {

@@ -1,7 +1,7 @@
 // How the sensor answers each input: the figures, the step response, and the trend of its speed.
 
 import { fill, h } from "../dom.js";
-import { figure, margin95, measured } from "../numbers.js";
+import { called, figure, margin95, measured } from "../numbers.js";
 import { banded, chart, paddedRange, withEdges } from "../pictures/chart.js";
 import { stepPicture } from "../pictures/step.js";
 
@@ -50,7 +50,7 @@ function responseCard(signal, definition, name) {
     if (trend) drawTrend(response.response_time, points);
   }
 
-  const heading = h("div", h("h2", `Response to ${name}`), h("p.hint", `Times are in ${unit}, with 95% intervals.`));
+  const heading = h("div", h("h2", `Response to ${called(name)}`), h("p.hint", `Times are in ${unit}, with 95% intervals.`));
   return { element: h("section.card.stack.response", heading, figures, verdict, charts), update, draw: step.update };
 }
 

@@ -5,9 +5,9 @@ import { ago, count, figure, percent } from "../numbers.js";
 import { warningTitle } from "../status.js";
 import { fixButton } from "./change.js";
 
-export function warningNotices(id, { status, warnings }, changed) {
+export function warningNotices(id, definition, { status, warnings }, changed) {
   return warnings.map(({ code, message, fix }) =>
-    h("div.notice", { "data-status": status }, h("h3", warningTitle(code)), h("p", message), fix && fixButton(id, fix, changed)),
+    h("div.notice", { "data-status": status }, h("h3", warningTitle(code)), h("p", message), fix && fixButton(id, definition, fix, changed)),
   );
 }
 
