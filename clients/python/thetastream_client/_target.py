@@ -33,6 +33,8 @@ class Target:
         """The same trust for sockets as for requests."""
         if self.tls:
             return self.tls
+        if self.url.startswith("http:"):  # Loading the authorities is slow, and none is needed.
+            return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context = httpx.create_ssl_context()
         # From Python 3.13 on, this flag refuses most home-made authorities for the form of their
         # certificate. The chain and the host name are checked without it, as before.
