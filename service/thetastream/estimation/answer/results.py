@@ -70,3 +70,5 @@ class Answer(BaseModel):
 
     def __str__(self) -> str:
         return self.sentence
+
+    __repr__ = __str__
