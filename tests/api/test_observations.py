@@ -2,6 +2,9 @@ import gzip
 import itertools
 import json
 import math
+from contextlib import ExitStack, closing
+from functools import partial
+from http.client import HTTPConnection
 
 import pytest
 from websockets.sync.client import connect
@@ -135,32 +138,55 @@ def test_named_inputs_build_the_regressor_that_a_user_would(api):
         assert theta_after(api, NAMED | step, body) == expected
 
 
-@pytest.mark.parametrize("rule", RULES)
-def test_theta_does_not_depend_on_batching_or_transport(service, rule):
-    rows, definition = paper_observations(5000), PAPER | {"step": RULES[rule], "theta0": [1, 1]}
-    singly, batched, streamed = (service.create(definition) for _ in range(3))
-    for row in rows:
-        service.post(singly, row)
-    start = 0
+def post_singly(service, sensors, rows):
+    """Each sensor commits each row by itself, but they wait for the disk together."""
+    with ExitStack() as stack:
+        opened = partial(HTTPConnection, "127.0.0.1", service.port)
+        connections = {sensor: stack.enter_context(closing(opened())) for sensor in sensors}
+        for row in rows:
+            for sensor, connection in connections.items():
+                connection.request("POST", f"/v1/sensors/{sensor}/observations", json.dumps(row))
+            for connection in connections.values():
+                connection.getresponse().read()
+
+
+def in_batches(service, definition, rows):
+    sensor, start = service.create(definition), 0
     for size in itertools.cycle([1, 7, 333, 2, 1024, 60]):
         if not (batch := rows[start : start + size]):
-            break
-        service.post(batched, as_columns(batch) if size % 2 else batch)
+            return sensor
+        service.post(sensor, as_columns(batch) if size % 2 else batch)
         start += size
-    with connect(f"{service.ws_url}/v1/sensors/{streamed}/stream", max_queue=None) as socket:
+
+
+def on_a_socket(service, definition, rows):
+    sensor = service.create(definition)
+    with connect(f"{service.ws_url}/v1/sensors/{sensor}/stream", max_queue=None) as socket:
         for row in rows:
             socket.send(json.dumps(row))
-        assert [json.loads(socket.recv())["count"] for _ in rows] == list(range(1, 5001))
+        assert [json.loads(socket.recv())["count"] for _ in rows] == [*range(1, len(rows) + 1)]
+    return sensor
 
-    states = [snapshot(service, sensor)["state"] for sensor in (singly, batched, streamed)]
-    assert states[0] == states[1] == states[2]
-    if rule == "constant":
-        theta = [1.0, 1.0]
-        for k, row in enumerate(rows, 21):
-            margin = 1 - sum(x * t for x, t in zip(row["phi"], theta, strict=True))
-            innovation = 0.5 * math.erfc(-margin / 5 / math.sqrt(2)) - row["s"]
-            theta = [t + 20 / k * x * innovation for x, t in zip(row["phi"], theta, strict=True)]
-        assert service.estimate(singly)["theta"] == pytest.approx(theta, abs=1e-9)
+
+def test_theta_does_not_depend_on_batching_or_transport(service):
+    rows = paper_observations(5000)
+    definitions = {rule: PAPER | {"step": step, "theta0": [1, 1]} for rule, step in RULES.items()}
+    singly = {rule: service.create(definition) for rule, definition in definitions.items()}
+    post_singly(service, singly.values(), rows)
+    for rule, definition in definitions.items():
+        batched, streamed = (
+            in_batches(service, definition, rows),
+            on_a_socket(service, definition, rows),
+        )
+        states = [snapshot(service, each)["state"] for each in (singly[rule], batched, streamed)]
+        assert states[0] == states[1] == states[2], rule
+
+    theta = [1.0, 1.0]
+    for k, row in enumerate(rows, 21):
+        margin = 1 - sum(x * t for x, t in zip(row["phi"], theta, strict=True))
+        innovation = 0.5 * math.erfc(-margin / 5 / math.sqrt(2)) - row["s"]
+        theta = [t + 20 / k * x * innovation for x, t in zip(row["phi"], theta, strict=True)]
+    assert service.estimate(singly["constant"])["theta"] == pytest.approx(theta, abs=1e-9)
 
 
 def test_thresholds_and_dither_are_the_same_in_rows_and_columns(service):

@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from thetastream.api.access import Access, Headers
 from thetastream.api.context import Context
+from thetastream.api.http_protocol import send_json
 from thetastream.api.problems import problem_response
 from thetastream.errors import ThetastreamError
 from thetastream.formats.values import ID
@@ -16,7 +17,6 @@ log = logging.getLogger(__name__)
 
 _INGEST_ROUTE = "/v1/sensors/{id}/observations"
 _match_ingest = re.compile(_INGEST_ROUTE.format(id=f"({ID.pattern})")).fullmatch
-_JSON = (b"content-type", b"application/json")
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 
 
@@ -57,9 +57,7 @@ class Front:
         self, sensor: str, scope: Scope, headers: Headers, receive: Receive, send: Send
     ) -> int:
         body = await self._ingest.post(sensor, scope["query_string"], headers, receive)
-        sent = [_JSON, (b"content-length", b"%d" % len(body))]
-        await send({"type": "http.response.start", "status": 200, "headers": sent})
-        await send({"type": "http.response.body", "body": body})
+        await send_json(send, body)
         return 200
 
     async def _route(self, scope: Scope, receive: Receive, send: Send) -> int:

@@ -4,8 +4,13 @@ import asyncio
 from collections.abc import Sized
 from typing import Any
 
+from starlette.types import Send
 from uvicorn.protocols.http.flow_control import FlowControl
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import (
+    STATUS_LINE,
+    HttpToolsProtocol,
+    RequestResponseCycle,
+)
 
 from thetastream.api.context import Context
 from thetastream.api.problems import problem_response
@@ -26,6 +31,29 @@ _MOST_DISCARDED = 50_000
 #: Seconds for which input is thrown away after a refusal. Closing with input unread would reset
 #: the connection, which can destroy the refusal on its way.
 _LINGER = 2.0
+_JSON = (b"content-type", b"application/json")
+
+
+async def send_json(send: Send, body: bytes) -> None:
+    """Answer 200. uvicorn would write the headers and the body apart, at twice the cost."""
+    cycle, headers = (
+        getattr(send, "__self__", None),
+        [_JSON, (b"content-length", b"%d" % len(body))],
+    )
+    if not isinstance(cycle, RequestResponseCycle) or (
+        cycle.disconnected or cycle.flow.write_paused or not cycle.keep_alive
+    ):
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        await send({"type": "http.response.body", "body": body})
+        return
+    cycle.transport.write(_answer(200, cycle.default_headers + headers, body))
+    cycle.response_started = cycle.response_complete = True
+    cycle.on_response()
+
+
+def _answer(status: int, headers: list[tuple[bytes, bytes]], body: bytes) -> bytes:
+    lines = [b"%b: %b\r\n" % header for header in headers]
+    return b"".join([STATUS_LINE[status], *lines, b"\r\n", body])
 
 
 class _PipelineFlow(FlowControl):
@@ -173,8 +201,7 @@ class HttpProtocol(HttpToolsProtocol):
             return
         response = problem_response(error)
         headers = [*response.raw_headers, (b"connection", b"close")]
-        lines = b"".join(b"%b: %b\r\n" % header for header in headers)
-        self.transport.write(b"".join([STATUS_LINE[error.status], lines, b"\r\n", response.body]))
+        self.transport.write(_answer(error.status, headers, bytes(response.body)))
         self.transport.write_eof()
         self._timer = self.loop.call_later(_LINGER, self.transport.abort)
 

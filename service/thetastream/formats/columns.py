@@ -1,7 +1,9 @@
 """Observations sent as columns: `{"phi": [[2, -1], [1, 2]], "s": [1, 0]}`."""
 
+import struct
 from collections.abc import Iterator
-from itertools import chain
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,6 @@ from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.times import from_numbers
 from thetastream.formats.objects import RECEIVED, Observation, read_time
 
-_NUMBERS = {float, int, bool}
 _OPTIONAL = ("dither", "threshold", "time")
 
 
@@ -103,15 +104,14 @@ def _columns_of(block: Observation, layout: Layout, count: int) -> dict[str, lis
 
 
 def _numbers(column: list[Any] | None, width: int, *, nested: bool) -> Floats | None:
+    """Text and objects have a length too, but what they hold cannot be packed."""
     if column is None:
         return None
-    if nested:
-        if set(map(type, column)) != {list} or set(map(len, column)) != {width}:
-            return None
-        column = list(chain.from_iterable(column))
-    if not set(map(type, column)) <= _NUMBERS:
-        return None
     try:
-        return np.fromiter(column, np.float64, len(column)).reshape(-1, width)
-    except OverflowError:
+        if nested:
+            if set(map(len, column)) != {width}:
+                return None
+            column = reduce(iadd, column, [])
+        return np.frombuffer(struct.pack(f"{len(column)}d", *column)).reshape(-1, width)
+    except (TypeError, OverflowError, struct.error):
         return None

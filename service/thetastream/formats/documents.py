@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -18,6 +19,10 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEP = np.zeros(256, np.int8)
 _STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
 _decode = msgspec.json.Decoder().decode
+_Scalar = int | float | str | bool | None
+#: One observation or a block of columns. What has this shape needs no other check of its depth.
+_decode_shallow = msgspec.json.Decoder(dict[str, _Scalar | list[_Scalar | list[_Scalar]]]).decode
+_SHALLOW_DEPTH = 3
 #: Each array, object or field costs some 70 bytes, however short its text. A snapshot, the largest
 #: document, has one for each row of its tables and a few for each producer.
 _MOST_PARTS = 250_000
@@ -35,6 +40,9 @@ def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
             code="too_many_rows",
             limit="max_rows",
         )
+    if max_depth >= _SHALLOW_DEPTH:
+        with suppress(ValueError):
+            return _decode_shallow(body)
     values = _first_values(body, max_depth, max_rows + 1)
     check_row_count(len(values), max_rows)
     return values[0] if len(values) == 1 else values
