@@ -18,6 +18,7 @@ from thetastream.estimation.state import FORMAT
 from thetastream.formats.batch import Batch, Omission
 from thetastream.formats.lines import Points
 from thetastream.formats.numbering import invalid_numbering
+from thetastream.sensors.journal import Step
 from thetastream.sensors.ledger import Ledger
 from thetastream.sensors.limits import too_many_samples
 from thetastream.sensors.points import take_points
@@ -172,10 +173,12 @@ def _advance_together(
     if len(parts) > 1:
         ends = np.array(list(accumulate(map(len, parts))))
         rows, arrived = np.concatenate(parts), _joined(arrivals, parts)
+    stamped, started = layout.stamped(rows, arrived), time.perf_counter()
     try:
-        draft.state, marks = model.advance(stored.state, layout.stamped(rows, arrived), ends)
+        draft.state, marks = model.advance(stored.state, stamped, ends)
     except InvalidRowError as error:
         raise (_in_message(error, last, len(rows)) if len(parts) == 1 else error) from None
+    draft.step = Step(stored.state, stamped, draft.state, time.perf_counter() - started)
     if stored.record.capacity and len(rows):
         draft.record, pages = stored.record.extended(rows, arrived)
         if pages:

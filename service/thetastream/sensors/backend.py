@@ -4,9 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from thetastream.sensors.cache import Cache
 from thetastream.sensors.census import Census
 from thetastream.sensors.commit import Committer, Observer
 from thetastream.sensors.fleet import Fleet
+from thetastream.sensors.reading import Reader
 from thetastream.sensors.survey import Survey
 from thetastream.settings import Settings
 from thetastream.store import health
@@ -27,10 +29,12 @@ class Backend:
         )
         self._probe = health.WriteProbe(self._router)
         states, index = States(self._router), Index(self._router)
-        self.survey = Survey(states, Stamps(self._router), index)
+        cache = Cache(settings.cache_bytes)
+        reader = Reader(states, cache)
+        self.survey = Survey(reader, Stamps(self._router), index)
         self.census = Census(self.survey, Tally(self._router))
-        self.fleet = Fleet(states, index, settings, self.census.note)
-        self.committer = Committer(states, settings, observer, self.census.note)
+        self.fleet = Fleet(states, reader, index, settings, self.census.note)
+        self.committer = Committer(states, cache, settings, observer, self.census.note)
 
     async def ping(self) -> None:
         """Raise UnavailableError, with the cause, unless the store takes writes."""

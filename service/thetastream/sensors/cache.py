@@ -17,6 +17,10 @@ class Cache:
         self._room += size
         return stored
 
+    def peek(self, sensor: str) -> StoredSensor | None:
+        """For a reader, which must compare its version with the store's."""
+        return self._sensors.get(sensor, (None, 0))[0]
+
     def put(self, sensor: str, stored: StoredSensor) -> None:
         """Return what `take` took, or its successor."""
         size = stored.size

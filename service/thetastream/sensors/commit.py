@@ -9,12 +9,24 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
-from thetastream.errors import OverloadedError, ThetastreamError, UnavailableError
+from thetastream.errors import (
+    OverloadedError,
+    ThetastreamError,
+    UnavailableError,
+    UnreadableStateError,
+)
 from thetastream.sensors.advance import Acknowledgement, Message, Reply, advance
 from thetastream.sensors.cache import Cache
 from thetastream.sensors.left_out import log_changes
-from thetastream.sensors.stored import ALL_FIELDS, StoredSensor, changed_fields, decode_stored
+from thetastream.sensors.stored import (
+    ALL_FIELDS,
+    StoredSensor,
+    decode_checkpoint,
+    replayed,
+    write_of,
+)
 from thetastream.sensors.threads import LIGHT_WORK, run_sized
+from thetastream.sensors.work import advance_work
 from thetastream.settings import Settings
 from thetastream.store.states import Outcome, States, Verdict, Write, Writer
 
@@ -29,10 +41,6 @@ class Observer(Protocol):
     def committed(self, seconds: float, conflicts: int) -> None: ...
     def counted(self, applied: int, duplicates: int) -> None: ...
     def queued(self, messages: int) -> None: ...
-
-
-#: A row of a dynamic sensor costs this many of a linear one's, and a search about 0.3 s.
-_DYNAMIC_COST, _SEARCH_WORK = 8, 128 * LIGHT_WORK
 
 
 @dataclass(slots=True)
@@ -54,31 +62,23 @@ class _Job:
         """As `threads` counts it. Until the sensor is loaded, only the reading of the messages."""
         if self.stored is None:
             return self.size
-        model = self.stored.model
-        dimension = len(model.names)
-        # With lags, a row of few bytes becomes a long regressor.
-        widening = (dimension + 1) / (len(model.layout.signals) + 1)
-        # Even a single row may set off a refit, whose cost grows as the cube of the dimension.
-        work = self.size + int(self.size * widening * (dimension**2 // 64)) + dimension**3
-        if model.definition.is_dynamic:
-            # Any row may set off a search of the window, and the first compiles the kernel.
-            return _DYNAMIC_COST * work + _SEARCH_WORK
-        if model.layout.clocked and work <= LIGHT_WORK:
-            # With a period, a short message after a long silence makes many samples.
-            samples = sum(message.samples(self.stored) for message in self.messages)
-            work += int(samples * 8 * (dimension + 1) * (1 + dimension**2 // 64))
-        return work
+        return advance_work(self.stored, self.messages, self.size)
 
 
 class Committer:
     """A sensor has at most one job under way, so its messages apply in order of arrival.
 
-    Jobs that start together form a flight, which shares its round trips to the store. It holds
+    Jobs that start together form a group, which shares its round trips to the store. It holds
     either light work in all or a single job, so that no light job waits for a heavy one.
     """
 
     def __init__(
-        self, states: States, settings: Settings, observer: Observer, changed: Callable[[str], None]
+        self,
+        states: States,
+        cache: Cache,
+        settings: Settings,
+        observer: Observer,
+        changed: Callable[[str], None],
     ) -> None:
         """`changed` is told of each sensor that a commit may have changed."""
         self._states = states
@@ -87,11 +87,11 @@ class Committer:
         self._max_producers = settings.max_producers
         self._max_samples = settings.max_samples
         self._patience = 4 * settings.store_timeout
-        self._cache = Cache(settings.cache_bytes)
+        self._cache = cache
         self._writer = Writer()
         self._queues: dict[str, list[Message]] = {}
         self._ready: list[str] = []
-        self._flights: set[asyncio.Task[None]] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
         self._depth = 0
 
     def submit(self, sensor: str, message: Message) -> None:
@@ -114,15 +114,15 @@ class Committer:
     def _dispatch(self) -> None:
         ready, self._ready = self._ready, []
         self._observer.queued(self._depth)
-        self._launch(_flights_of([self._take(sensor) for sensor in ready]))
+        self._start(_groups_of([self._take(sensor) for sensor in ready]))
 
-    def _launch(self, flights: Iterator[list[_Job]]) -> None:
+    def _start(self, groups: Iterator[list[_Job]]) -> None:
         """One in each turn of the event loop, so that other requests are served in between."""
-        if jobs := next(flights, None):
-            flight = asyncio.create_task(self._fly(jobs))
-            self._flights.add(flight)
-            flight.add_done_callback(self._flights.discard)
-            asyncio.get_running_loop().call_soon(self._launch, flights)
+        if jobs := next(groups, None):
+            task = asyncio.create_task(self._commit(jobs))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+            asyncio.get_running_loop().call_soon(self._start, groups)
 
     def _take(self, sensor: str) -> _Job:
         queue, size, count = self._queues[sensor], 0, 0
@@ -133,16 +133,16 @@ class Committer:
         self._queues[sensor] = queue[count:]
         return _Job(sensor, queue[:count], size, self._cache.take(sensor))
 
-    async def _fly(self, jobs: list[_Job]) -> None:
+    async def _commit(self, jobs: list[_Job]) -> None:
         started, pending = time.monotonic(), jobs
         try:
             unsized = [job for job in jobs if job.stored is None]
             await self._load(unsized)
             while pending := [job for job in pending if job.messages]:
                 if unsized:
-                    flights = _flights_of(pending)
-                    pending = next(flights)
-                    self._launch(flights)
+                    groups = _groups_of(pending)
+                    pending = next(groups)
+                    self._start(groups)
                 await self._round(pending, started)
                 # A conflict brings a new state, which may have another definition.
                 unsized = [job for job in pending if job.conflicts]
@@ -162,7 +162,12 @@ class Committer:
         """One compare-and-set for each job. Those that did not land keep their messages."""
         for job in jobs:
             if job.write is None:
-                await run_sized(job.work, partial(self._prepare, job, started))
+                try:
+                    await run_sized(job.work, partial(self._prepare, job, started))
+                except UnreadableStateError as error:
+                    self._fail(job, error.with_traceback(None))
+        if not (jobs := [job for job in jobs if job.write]):
+            return
 
         sent_at = time.monotonic()
         waited = sent_at - started
@@ -190,8 +195,8 @@ class Committer:
             await asyncio.sleep(random.uniform(0.5, 1) * min(0.001 + waited / 8, 0.05))
 
     def _prepare(self, job: _Job, started: float) -> None:
-        stored = job.stored
-        assert stored is not None
+        assert job.stored is not None
+        stored = job.stored = replayed(job.sensor, job.stored)
         job.successor, job.replies = advance(
             stored,
             job.messages,
@@ -203,12 +208,7 @@ class Committer:
             # A refusal too rests on the cached sensor, so it is checked before it is given.
             job.write = Write(job.sensor, stored.version, b"", [])
             return
-        version = job.successor.version = self._writer.next_version()
-        job.write = Write(
-            job.sensor, stored.version, version, changed_fields(stored, job.successor)
-        )
-        if job.successor.pages:
-            job.successor.pages = {}
+        job.write = write_of(job.sensor, stored, job.successor, self._writer.next_version())
         if job.conflicts:
             job.write.lease_ms = lease_after(time.monotonic() - started)
 
@@ -219,7 +219,7 @@ class Committer:
             if isinstance(outcome, ThetastreamError):
                 self._fail(job, outcome)
             else:
-                job.stored = decode_stored(job.sensor, outcome)
+                job.stored = decode_checkpoint(job.sensor, outcome)
         except ThetastreamError as error:
             self._fail(job, error.with_traceback(None))
 
@@ -268,14 +268,14 @@ def _contended(outcome: Outcome) -> ThetastreamError:
     return OverloadedError("other writers keep changing this sensor; nothing was applied")
 
 
-def _flights_of(jobs: list[_Job]) -> Iterator[list[_Job]]:
-    flight: list[_Job] = []
+def _groups_of(jobs: list[_Job]) -> Iterator[list[_Job]]:
+    group: list[_Job] = []
     load = 0
     for job in jobs:
         work = job.work
-        if flight and (load + work > LIGHT_WORK or len(flight) == _MOST_JOBS):
-            yield flight
-            flight, load = [], 0
-        flight.append(job)
+        if group and (load + work > LIGHT_WORK or len(group) == _MOST_JOBS):
+            yield group
+            group, load = [], 0
+        group.append(job)
         load += work
-    yield flight
+    yield group

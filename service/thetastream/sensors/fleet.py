@@ -19,16 +19,16 @@ from thetastream.estimation.state import FORMAT
 from thetastream.sensors.commit import lease_after
 from thetastream.sensors.limits import Limits
 from thetastream.sensors.patching import Patch
+from thetastream.sensors.reading import Reader, decoded
 from thetastream.sensors.snapshot import Snapshot, stored_of
 from thetastream.sensors.stored import (
     ALL_FIELDS,
-    LIVE_FIELDS,
     LiveSensor,
     StoredSensor,
     changed_fields,
     decode_reading,
     decode_recorded,
-    decode_stored,
+    has_journal,
     model_of,
 )
 from thetastream.sensors.threads import BYTE_WORK, LIGHT_WORK, run_sized
@@ -43,10 +43,16 @@ _PATCH_WORK = LIGHT_WORK << 40
 
 class Fleet:
     def __init__(
-        self, states: States, index: Index, settings: Settings, changed: Callable[[str], None]
+        self,
+        states: States,
+        reader: Reader,
+        index: Index,
+        settings: Settings,
+        changed: Callable[[str], None],
     ) -> None:
         """`changed` is told of each sensor that a write may have changed."""
         self._states = states
+        self._reader = reader
         self._changed = changed
         self._index = index
         self._settings = settings
@@ -54,17 +60,18 @@ class Fleet:
         self._patience = 4 * settings.store_timeout
 
     async def reading(self, sensor: str) -> LiveSensor:
-        return decode_reading(sensor, await self._fields(sensor, LIVE_FIELDS))
+        [fields] = await self._reader.live_fields([sensor])
+        return decode_reading(sensor, _available(fields))
 
     async def stored(self, sensor: str) -> StoredSensor:
-        return decode_stored(sensor, await self._fields(sensor, ALL_FIELDS))
+        return await decoded(sensor, await self._fields(sensor))
 
     async def with_record(
         self, sensor: str, limit: int | None = None
     ) -> tuple[StoredSensor, Recorded]:
         """The sensor and its latest observations, as of one moment."""
         fields = await self._states.read_all(sensor)
-        work = BYTE_WORK * sum(map(len, fields.values()))
+        work = BYTE_WORK * sum(map(len, fields.values())) + LIGHT_WORK * has_journal(fields)
         return await run_sized(work, partial(decode_recorded, sensor, fields, limit))
 
     async def create(self, sensor: str, definition: Definition) -> tuple[bool, Definition]:
@@ -197,9 +204,9 @@ class Fleet:
         A sensor in an older format is written even if `change` leaves it as it is.
         """
         writer, started = Writer(), time.monotonic()
-        fields = await self._fields(sensor, ALL_FIELDS)
+        fields = await self._fields(sensor)
         while (waited := time.monotonic() - started) < self._patience:
-            old = decode_stored(sensor, fields) if fields else None
+            old = await decoded(sensor, fields) if fields else None
             if (new := change(old)) is old and new.stored_format == FORMAT:
                 return old, new
             expected, lease = old.version if old else b"", lease_after(waited)
@@ -222,11 +229,15 @@ class Fleet:
                 return outcome
             await asyncio.sleep(0.002)
 
-    async def _fields(self, sensor: str, names: tuple[bytes, ...]) -> Fields:
-        [fields] = await self._states.read([sensor], names)
-        if isinstance(fields, UnavailableError):
-            raise fields
-        return fields
+    async def _fields(self, sensor: str) -> Fields:
+        [fields] = await self._states.read([sensor], ALL_FIELDS)
+        return _available(fields)
+
+
+def _available(fields: Fields | UnavailableError) -> Fields:
+    if isinstance(fields, UnavailableError):
+        raise fields
+    return fields
 
 
 def _existing(sensor: str, stored: StoredSensor | None) -> StoredSensor:

@@ -7,6 +7,7 @@
 | `definition`   | JSON                                                               |
 | `live`         | float64: updated at, observed at (0 for never), then `State.live`  |
 | `kept`, …      | float64: each table of `State`, under its own name                 |
+| `journal`, `+0`… | the rows that `live` and the tables have not had; see journal.py |
 | `ledger`       | JSON                                                               |
 | `recent_lines` | MessagePack: line protocol's latest lines and waiting samples      |
 | `seen_lines`   | MessagePack: its older lines                                       |
@@ -23,14 +24,15 @@ To store more, give `StoredSensor` an attribute with a default, and `_PARTS` a l
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec import Struct, field, structs
 
 from thetastream.errors import UnknownSensorError, UnreadableStateError
 from thetastream.estimation.definition import Definition
@@ -42,6 +44,7 @@ from thetastream.estimation.results import Estimate, EstimateWarning
 from thetastream.estimation.state import FORMAT, TABLES
 from thetastream.estimation.times import as_date
 from thetastream.sensors.declarations import Declarations
+from thetastream.sensors.journal import EMPTY, HEADER, NO_ENTRIES, SLOTS, Journal, Step
 from thetastream.sensors.ledger import Ledger
 from thetastream.sensors.left_out import LeftOut
 from thetastream.sensors.migration import migrate_ledger
@@ -49,7 +52,7 @@ from thetastream.sensors.points import RecentLines
 from thetastream.sensors.recording import Pages, Recording
 from thetastream.sensors.resends import SeenLines
 from thetastream.store.fields import Fields, format_of, seal, unseal
-from thetastream.store.states import version_of
+from thetastream.store.states import Write, version_of
 
 _TIMES = struct.Struct("<dd")
 
@@ -76,7 +79,7 @@ def _decode_ledger(content: bytes, number: int) -> Ledger:
     return ledger_of(msgspec.json.decode(content, type=dict[str, Any]), number)
 
 
-def _packed(name: str, kind: type[msgspec.Struct]) -> _Part:
+def _packed(name: str, kind: type[Struct]) -> _Part:
     decode = msgspec.msgpack.Decoder(kind).decode
     return _Part(name, msgspec.msgpack.encode, lambda content, _: decode(content), since=2)
 
@@ -92,18 +95,17 @@ _PARTS = (
     _RECORD,
 )
 
-LIVE_FIELDS = (b"format", b"definition", b"live", b"left_out", b"record")
+LIVE_FIELDS = (b"format", b"definition", b"live", b"left_out", b"record", b"versions", HEADER)
 ALL_FIELDS = (
     *LIVE_FIELDS,
-    b"versions",
+    *SLOTS,
     *(name.encode() for name in TABLES),
     *(part.name.encode() for part in _PARTS if part not in (_LEFT_OUT, _RECORD)),
 )
 
 
-@dataclass(slots=True)
-class StoredSensor:
-    """Never changed once made, except to learn its version and to drop its written pages."""
+class StoredSensor(Struct, gc=False):
+    """Never changed once made, except by `write_of`."""
 
     model: Model
     state: State
@@ -121,6 +123,10 @@ class StoredSensor:
     record: Recording = field(default_factory=Recording)
     #: The pages of the record that its next commit must write. The others stay in the store.
     pages: Pages = field(default_factory=dict)
+    #: What the store holds beyond its checkpoint.
+    journal: Journal = EMPTY
+    #: How its state came from its predecessor's, if that was by rows alone.
+    step: Step | None = None
 
     @classmethod
     def new(cls, model: Model, capacity: int, **parts: Any) -> "StoredSensor":
@@ -135,7 +141,9 @@ class StoredSensor:
 
     def successor(self, **changes: Any) -> "StoredSensor":
         """A sensor to store in this one's place, with all that `changes` does not name kept."""
-        return replace(self, version=b"", stored_format=FORMAT, **changes)
+        return structs.replace(
+            self, version=b"", stored_format=FORMAT, journal=EMPTY, step=None, **changes
+        )
 
     @property
     def size(self) -> int:
@@ -144,7 +152,8 @@ class StoredSensor:
         entries += len(self.left_out.reasons)
         lines = self.recent_lines.size + self.seen_lines.size
         lines += len(self.record.open_page) + sum(map(len, self.declarations.earlier))
-        return 1000 + sum(array.nbytes for array in self.state) + lines + 200 * entries
+        numbers = sum(map(len, self.state)) + self.journal.rows * self.model.layout.width
+        return 1000 + 8 * numbers + lines + 200 * entries
 
     def reading(self, sensor: str) -> "LiveSensor":
         times = self.updated_at, self.observed_at
@@ -179,27 +188,64 @@ def model_of(definition: Definition) -> Model:
     return _model(_definition_json(definition))
 
 
+def write_of(sensor: str, old: StoredSensor, new: StoredSensor, version: bytes) -> Write:
+    """The write of a commit of observations. `new` becomes the sensor as it will then be stored."""
+    step = new.step
+    if new.state is old.state:
+        new.journal = old.journal
+    elif step and step.before is old.state and step.after is new.state:
+        new.journal = old.journal.after(step) if old.stored_format == FORMAT else EMPTY
+    fields = changed_fields(old, new)
+    new.version, new.step, new.pages = version, None, {}
+    return Write(sensor, old.version, version, fields)
+
+
 def changed_fields(old: StoredSensor | None, new: StoredSensor) -> list[bytes]:
     """Names and values of the fields to write so that the store holds `new` in place of `old`."""
-    fields: list[bytes] = []
     if old is None or old.stored_format != FORMAT or new.record.edition != old.record.edition:
         old, definition = None, seal(_definition_json(new.model.definition))
-        fields += (b"format", b"%d" % FORMAT, b"definition", definition)
-    times = _TIMES.pack(new.updated_at, new.observed_at)
-    fields += (b"live", seal(times + new.state.live.tobytes()))
-    for at, name in enumerate(TABLES, 1):
-        if old is None or new.state[at] is not old.state[at]:
-            fields += (name.encode(), seal(new.state[at].tobytes()))
-    for part in _PARTS:
-        value = getattr(new, part.name)
-        if old is None or value is not getattr(old, part.name):
-            fields += (part.name.encode(), seal(part.encode(value)))
+        fields = [b"format", b"%d" % FORMAT, b"definition", definition]
+        fields += _checkpoint(new, range(len(new.state)))
+        fields += (HEADER, NO_ENTRIES, *(word for slot in SLOTS for word in (slot, b"")))
+    elif new.journal.entries:
+        fields = [*new.journal.fields(len(old.journal.entries), new.updated_at, new.observed_at)]
+    else:
+        fields = _checkpoint(new, old.journal.to_write(old.state, new.state))
+        if old.journal.entries:
+            fields += (HEADER, NO_ENTRIES)
+    for name, encode, _, _ in _PARTS:
+        value = getattr(new, name)
+        if old is None or value is not getattr(old, name):
+            fields += (name.encode(), seal(encode(value)))
     for page in new.pages.items():
         fields += page
     return fields
 
 
+def _checkpoint(stored: StoredSensor, places: Iterable[int]) -> list[bytes]:
+    """The fields of these arrays of the state."""
+    fields: list[bytes] = []
+    for at in places:
+        times = b"" if at else _TIMES.pack(stored.updated_at, stored.observed_at)
+        fields += (State._fields[at].encode(), seal(times + stored.state[at].tobytes()))
+    return fields
+
+
+def has_journal(fields: Fields) -> bool:
+    """Whether `live` may be behind. Format 1 has no journal."""
+    return fields.get(HEADER) != NO_ENTRIES and fields.get(b"format", b"1") != b"1"
+
+
+def live_fields_of(stored: StoredSensor, fields: Fields) -> Fields:
+    """The `LIVE_FIELDS` among a sensor's fields, as they would be after a checkpoint."""
+    kept = {name: fields[name] for name in LIVE_FIELDS if name in fields}
+    return kept | {b"live": _checkpoint(stored, [0])[1], HEADER: NO_ENTRIES}
+
+
 def decode_reading(sensor: str, fields: Fields) -> LiveSensor:
+    """From `LIVE_FIELDS`, or from all fields if it has a journal."""
+    if has_journal(fields):
+        return decode_stored(sensor, fields).reading(sensor)
     with _readable(sensor):
         number, model, times, live = _decode_live(sensor, fields)
         live = model.load(number, {"live": live}).live
@@ -212,8 +258,13 @@ def decode_reading(sensor: str, fields: Fields) -> LiveSensor:
 
 
 def decode_stored(sensor: str, fields: Fields) -> StoredSensor:
+    return replayed(sensor, decode_checkpoint(sensor, fields))
+
+
+def decode_checkpoint(sensor: str, fields: Fields) -> StoredSensor:
+    """The sensor, with a state that is not current until it is `replayed`."""
     with _readable(sensor):
-        number, model, (updated_at, observed_at), live = _decode_live(sensor, fields)
+        number, model, times, live = _decode_live(sensor, fields)
         tables = {name: _floats(fields, name.encode()) for name in tables_of(number)}
         state = model.load(number, {"live": live, **tables})
         model.check(state)
@@ -222,6 +273,8 @@ def decode_stored(sensor: str, fields: Fields) -> StoredSensor:
             for part in _PARTS
             if part.since <= number
         }
+        journal, later = Journal.read(fields, model) if has_journal(fields) else (EMPTY, [])
+        updated_at, observed_at = later or times
         return StoredSensor(
             model,
             state,
@@ -229,8 +282,17 @@ def decode_stored(sensor: str, fields: Fields) -> StoredSensor:
             observed_at=observed_at,
             version=version_of(fields),
             stored_format=number,
+            journal=journal,
             **parts,
         )
+
+
+def replayed(sensor: str, stored: StoredSensor) -> StoredSensor:
+    if stored.journal.is_replayed:
+        return stored
+    with _readable(sensor):
+        journal, state = stored.journal.replayed(stored.model, stored.state)
+    return structs.replace(stored, journal=journal, state=state)
 
 
 def decode_recorded(

@@ -6,12 +6,12 @@ from typing import NamedTuple
 from thetastream.errors import UnavailableError, UnreadableStateError
 from thetastream.sensors.pace import Pace
 from thetastream.sensors.permit import Permit
-from thetastream.sensors.stored import LIVE_FIELDS, LiveSensor, decode_reading
+from thetastream.sensors.reading import Reader
+from thetastream.sensors.stored import LiveSensor, decode_reading
 from thetastream.store.fields import Fields
 from thetastream.store.index import Index
 from thetastream.store.sorted_ids import LONG_PAGE, SortedIds, id_in
 from thetastream.store.stamps import Stamps, stamp_of
-from thetastream.store.states import States
 
 #: Sensors read in one round trip.
 _READ_AT_ONCE = 50
@@ -24,8 +24,8 @@ class Found(NamedTuple):
 
 
 class Survey:
-    def __init__(self, states: States, stamps: Stamps, index: Index) -> None:
-        self._states = states
+    def __init__(self, reader: Reader, stamps: Stamps, index: Index) -> None:
+        self._reader = reader
         self._index = index
         self.stamps = stamps
         self.everyone = index.ids
@@ -39,15 +39,12 @@ class Survey:
         """Each sensor that still exists. One that cannot be read does not stop the rest."""
         for start in range(0, len(sensors), _READ_AT_ONCE):
             some = sensors[start : start + _READ_AT_ONCE]
-            for sensor, fields in zip(some, await self._read(some), strict=True):
+            for sensor, fields in zip(some, await self._reader.live_fields(some), strict=True):
                 if isinstance(fields, UnavailableError):
                     raise fields
                 if fields:
                     yield Found(sensor, _reading_of(sensor, fields), stamp_of(fields))
                 await pace.give_way()
-
-    async def _read(self, sensors: Sequence[str]) -> list[Fields | UnavailableError]:
-        return await self._states.read(sensors, (*LIVE_FIELDS, b"versions"))
 
 
 async def find_ids(
