@@ -154,9 +154,10 @@ def in_batches(service, definition, rows):
     sensor, start = service.create(definition), 0
     for size in itertools.cycle([1, 7, 333, 2, 1024, 60]):
         if not (batch := rows[start : start + size]):
-            return sensor
+            break
         service.post(sensor, as_columns(batch) if size % 2 else batch)
         start += size
+    return sensor
 
 
 def on_a_socket(service, definition, rows):
