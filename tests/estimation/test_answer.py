@@ -12,6 +12,7 @@ from thetastream.estimation.model import Model
 from thetastream.estimation.observations import rows_of
 from thetastream.estimation.probabilities import probabilities
 from thetastream.estimation.wording import figure
+from thetastream.sample import CUT, sample_log
 
 COUNT = 3000
 INTERVAL = re.compile(r"(\S+)(?: s| samples)? \(95% from (\S+) to (\S+)\)")
@@ -148,6 +149,13 @@ def test_the_luckiest_of_many_idle_inputs_gets_no_firm_answer():
         rows = rows_of(model.layout, rng.normal(size=(300, 8)), rng.integers(0, 2, 300), None, None)
         trusts.append(answer(model, model.advance(model.start(), rows)[0].live).trust)
     assert "firm" not in trusts and trusts.count("provisional") > 10
+
+
+@pytest.mark.parametrize(("longest", "trust"), [(3, "provisional"), (30, "firm")])
+def test_lags_that_end_before_the_response_does_give_no_firm_answer(longest, trust):
+    inputs = [{"name": "trim", "lags": list(range(longest + 1))}, {"name": "load"}]
+    found = Fitted({"inputs": inputs, "output": {"name": "o2", "cut": CUT}}, sample_log()).answer()
+    assert (found.trust, "longest lag" in found.sentence) == (trust, trust != "firm")
 
 
 def test_a_doubt_comes_before_the_figure():

@@ -20,6 +20,8 @@ from thetastream.estimation.wording import called, figure, first_sentence, liste
 _HARMLESS = frozenset({"outlier", "separation", "stale_input", "unidentifiable_scale"})
 #: The share of sensors, none of whose inputs act, that get a firm answer all the same.
 _FALSE_CLAIMS = 0.001
+#: A lag's effect is strong if it is this many standard errors, and this share of the largest.
+_CLEAR_WEIGHT, _STRONG = 3.0, 0.5
 #: A sentence gives the values of no more inputs than this.
 _MOST_HELD = 4
 
@@ -111,6 +113,12 @@ def _switch(
     held = _held(definition, point, threshold, chosen)
     if _may_be_chance(readout, point.input):
         cautions = [*cautions, f"The effect of {name} is so faint that it may be chance."]
+    if _outlasts_its_lags(readout, point.input):
+        cautions = [
+            *cautions,
+            f"The effect of {name} is still strong at its longest lag, so part of it may come "
+            "later: give it more lags, or dynamics.",
+        ]
     if point.extrapolated:
         low, high = map(figure, range_of(readout, point.input))
         why = f"{name} has only been between {low} and {high}, and the fit puts the switch outside"
@@ -140,6 +148,17 @@ def _may_be_chance(readout: Readout, name: str) -> bool:
     along[readout.columns[i]] = 1.0
     needed = -NormalDist().inv_cdf(_FALSE_CLAIMS / 2 / len(readout.signals))
     return abs(float(along @ margins.parameters)) < needed * (margins.error(along) or math.inf)
+
+
+def _outlasts_its_lags(readout: Readout, name: str) -> bool:
+    """Lags that end too soon miss part of the gain, which moves the switch point and the times."""
+    signal = next((signal for signal in readout.definition.inputs if signal.name == name), None)
+    if signal is None or len(signal.lags) == 1:
+        return False
+    at = readout.columns[readout.signals.index(name)]
+    weights, last = np.abs(readout.theta[at]), int(np.argmax(signal.lags))
+    error = readout.errors[at][last] or math.inf
+    return bool(weights[last] > max(_CLEAR_WEIGHT * error, _STRONG * weights.max()))
 
 
 def _firm(definition: Definition, point: SwitchPoint, middle: Quantity) -> tuple[str, str]:
