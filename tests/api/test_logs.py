@@ -105,6 +105,14 @@ def test_a_long_log_is_recognised_and_its_rows_give_a_sensor_the_same_estimate(s
     assert service.estimate(sensor)["theta"] == found["estimate"]["theta"]
 
 
+def test_a_log_of_two_devices_offers_to_choose_one():
+    rows = "".join(f"{k // 2},temp,{k % 7},{('hall', 'shed')[k % 2]}\n" for k in range(100))
+    [question] = previewed(f"time,kind,temp,room\n{rows}")["questions"]
+    with pytest.raises(InvalidInputError) as refusal:
+        previewed(f"time,name,value,room\n{rows}", long=True)
+    assert question["choices"] == refusal.value.extra["choices"] == [{"where": ["room=hall"]}]
+
+
 def test_a_rounded_thermostat_has_both_switch_points_and_no_delay():
     temp, heating, rows, random = 21.0, 1, [], np.random.default_rng(0)
     for _ in range(1500):

@@ -73,7 +73,8 @@ def preview(log: bytes, reading: Reading, needed: list[str], _: Callable[[str], 
     report, seems_long = Report(), _seems_long(log, reading)
     with _asking(_SEEMS_LONG * seems_long):
         columns = _read(log, needed, reading, report, others=True)
-    report.warnings += [_SEEMS_LONG] * seems_long
+    if seems_long:  # Any other doubt follows from that.
+        report.warnings = [_SEEMS_LONG]
     shown: list[ColumnPreview] = []
     others = dict(columns.unread)
     for name, values in columns.values.items():

@@ -15,13 +15,15 @@ from thetastream.formats.tables.log import opener
 from thetastream.formats.tables.names import Wanted, long_columns, suggest
 from thetastream.formats.tables.numbers import is_missing, is_quantity
 from thetastream.formats.tables.reading import Reading, Report, TableError
-from thetastream.formats.tables.series import chosen_rows
+from thetastream.formats.tables.series import Series, chosen_rows, several_series
 from thetastream.formats.tables.shape import Shape
 from thetastream.formats.tables.times import Clock, is_date_or_clock
 from thetastream.formats.values import quote
 
 #: Reading stops after this many cells, which take 160 MB.
 MOST_CELLS = 20_000_000
+#: Several devices show in this many rows from the start.
+_SERIES_ROWS = 2000
 #: A sensor with no words of its own, for `NumberReader`.
 _PLAIN = Layout(Definition(intercept=True))
 
@@ -99,6 +101,8 @@ def _read_wide(
     clock, times = Clock(shape.header, shape.time_columns), []
     for cells in chosen_rows(table, reading, report):
         times.append(clock.seconds(clock.moments(cells.rows)))
+        if len(times) == 1 and (mixed := _several_devices("the log", shape, cells.rows, times[0])):
+            report.warnings.append(f"{mixed}, which were read as one. {mixed.remedy}")
         rows = np.arange(len(cells.rows))
         for name in list(parts):
             signal = Signal(name, places[name], cells.column(places[name]), rows)
@@ -129,6 +133,7 @@ def _read_long(
     aliases = {item.spellings[0]: item.field for item in wanted}
     clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns])
     readers: dict[str, _ColumnReader] = {}
+    mixed: dict[str, TableError | None] = {}
     parts: dict[str, list[Floats]] = {}
     for cells in chosen_rows(table, reading, report):
         times = clock.seconds(clock.moments(cells.rows))
@@ -140,6 +145,9 @@ def _read_long(
                 continue
             rows = np.flatnonzero((names == spelt) & np.isfinite(times))
             signal = Signal(name, shape.columns["value"], [texts[at] for at in rows], rows)
+            if name not in readers:
+                own = [cells.rows[at] for at in rows[:_SERIES_ROWS]]
+                mixed[name] = _several_devices(quote(name), shape, own, times[rows])
             reader = readers.setdefault(name, _ColumnReader(shape, reading, spelt in aliases))
             try:
                 values = reader.read(signal, cells)
@@ -162,13 +170,25 @@ def _read_long(
     found.times = np.unique(np.concatenate([[], *(times for times, _ in series.values())]))
     for name, (times, values) in series.items():
         if len(np.unique(times)) < 0.9 * len(times):
-            raise TableError(
+            raise mixed[name] or TableError(
                 f"{quote(name)} often has several readings at one time",
                 remedy="If the log holds several devices, choose one with --where COLUMN=TEXT.",
             )
         found.values[name] = np.full(len(found.times), np.nan)
         found.values[name][np.searchsorted(found.times, times)] = values
     return found
+
+
+def _several_devices(
+    subject: str, shape: Shape, rows: list[list[str]], times: Floats
+) -> TableError | None:
+    tags = set(range(len(shape.header))) - {*shape.columns.values(), *shape.time_columns}
+    series = Series(shape.header, sorted(tags))
+    series.follow(rows[:_SERIES_ROWS], times[:_SERIES_ROWS])
+    if (tag := series.overlapping()) is None:
+        return None
+    problem, remedy = several_series(subject, series, tag, [series])
+    return TableError(problem, remedy=remedy)
 
 
 def _why_unread(signal: Signal, error: TableError, report: Report) -> str:

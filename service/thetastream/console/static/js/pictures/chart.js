@@ -39,7 +39,7 @@ export function chart(signal, { label, lines, height = "low", onPoint, under, ov
       y: { range: () => (logY ? shown.range.map(Math.log10) : shown.range) },
     },
     axes: [
-      { ...axis(() => shown.logX, xFormat ?? (() => "")), size: xFormat ? 24 : 0, space: isClock ? 96 : 64, ...(isClock && { incrs: CLOCK_STEPS }) },
+      { ...axis(() => shown.logX, xFormat ?? (() => "")), size: xFormat ? 24 : 0, space: isClock ? 88 : 64, ...(isClock && { incrs: CLOCK_STEPS }) },
       { ...axis(() => logY, yFormat), size: yWidth, space: 28, ...(ySplits && { splits: ySplits }) },
     ],
     series: [{}, ...lines.map(series)],

@@ -1,13 +1,13 @@
 // The latest signals against time, with the probability that the estimate gives the output.
 
 import { fill, h } from "../dom.js";
-import { called, percent, reading, tick } from "../numbers.js";
+import { called, moment, percent, reading, tick } from "../numbers.js";
 import { chart, paddedRange } from "./chart.js";
 
 /** In pixels. All strips have the same, so that their times line up. */
 const AXIS_WIDTH = 56;
-const DAY = 86_400;
-const AXIS_NAMES = { date: "time", seconds: "seconds", samples: "samples from the latest" };
+const [HOUR, DAY] = [3600, 86_400];
+const AXIS_NAMES = { seconds: "seconds", samples: "samples from the latest" };
 
 function extremes(values) {
   const known = values.filter(Number.isFinite);
@@ -23,8 +23,9 @@ export function signalsPicture(signal) {
 
   function timeLabel(time) {
     if (shown.unit !== "date") return tick(time);
-    const isLong = shown.time.at(-1) - shown.time[0] > DAY;
-    const parts = isLong ? { month: "short", day: "numeric" } : { second: "2-digit", fractionalSecondDigits: time % 1 ? 2 : undefined };
+    const span = shown.time.at(-1) - shown.time[0];
+    const seconds = span < HOUR && { second: "2-digit", fractionalSecondDigits: time % 1 ? 2 : undefined };
+    const parts = span > DAY ? { month: "short", day: "numeric" } : seconds;
     return new Date(1000 * time).toLocaleString(undefined, { ...parts, hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
   }
 
@@ -85,7 +86,7 @@ export function signalsPicture(signal) {
     const next = JSON.stringify([Object.keys(shown.inputs).sort(), shown.label, shown.unit]);
     if (next !== shape) build();
     shape = next;
-    fill(axisName, AXIS_NAMES[shown.unit]);
+    fill(axisName, AXIS_NAMES[shown.unit] ?? `your local time, up to ${moment(1000 * shown.time.at(-1))}`);
     fill(caption, shown.caption);
     for (const part of strips) part.update();
   }
