@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from thetastream.cli import options
 from thetastream.errors import InvalidInputError, SetupError
-from thetastream.formats.backups import snapshot_lines
+from thetastream.formats.backups import check_backup, snapshot_lines
 from thetastream_client import Client, ConflictError, InvalidError, NotFoundError
 
 #: Of one request, unless a single snapshot is larger.
@@ -24,10 +24,10 @@ def command(
     api_key: options.ApiKey = None,
 ) -> None:
     """Load a backup into a running service. After an interruption, run it again."""
-    total = sum(1 for _ in snapshot_lines(file))  # A damaged file is refused before any change.
+    total = check_backup(file)  # A damaged file is refused before any change.
     problems: list[str] = []
     with Client(url, api_key=api_key, retries=3) as client:
-        for lines in _requests(snapshot_lines(file)):
+        for lines in _requests(snapshot_lines(file, total)):
             for snapshot in map(json.loads, _restore_together(client, lines, overwrite=overwrite)):
                 if problem := _restore(client, snapshot, overwrite=overwrite):
                     problems.append(f"{snapshot['sensor']!r}: {problem}")

@@ -1,11 +1,13 @@
 """A state by name and as a JSON document, and the checks that any state from outside must pass."""
 
 import math
+import operator
+import struct
 from collections.abc import Collection
-from functools import lru_cache
-from itertools import chain
+from functools import lru_cache, reduce
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from thetastream.errors import InvalidInputError
@@ -149,18 +151,17 @@ def _flat(name: str, given: object, shape: tuple[int, ...]) -> list[Any]:
     for length in shape:
         if {*map(type, values)} - {list} or (length >= 0 and {*map(len, values)} - {length}):
             raise invalid(f"{name} has a size that does not suit the definition")
-        values = [*chain.from_iterable(values)]
+        values = reduce(operator.iadd, values, [])
     return values
 
 
 def _finite(values: list[Any]) -> Floats | None:
     """The values as an array, if each is a finite number."""
-    if {*map(type, values)} - {int, float}:
-        return None
     try:
-        array = np.fromiter(values, np.float64, len(values))
-    except OverflowError:
+        floats = msgspec.convert(values, list[float])
+    except msgspec.ValidationError:
         return None
+    array = np.frombuffer(struct.pack(f"{len(floats)}d", *floats)).copy()  # Quicker than np.array.
     return array if np.abs(array).max(initial=0.0) <= _LARGEST else None
 
 

@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from io import BufferedIOBase
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -55,12 +55,17 @@ def write_backup(path: Path, snapshots: Iterable[dict[str, Any] | bytes]) -> int
 
 
 def read_backup(path: Path) -> Iterator[dict[str, Any]]:
-    """Each snapshot. Damage may show only at the end, so read to there before using any."""
-    return map(json.loads, snapshot_lines(path))
+    """Each snapshot of a file that is whole."""
+    return map(json.loads, snapshot_lines(path, check_backup(path)))
 
 
-def snapshot_lines(path: Path) -> Iterator[bytes]:
-    """The same as lines of JSON, whose numbers have been checked as text but not converted."""
+def snapshot_lines(path: Path, count: int) -> Iterator[bytes]:
+    """Each snapshot as its line of JSON, in a file that `check_backup` has counted."""
+    return islice(filter(None, _lines(path)), 1, 1 + count)
+
+
+def check_backup(path: Path) -> int:
+    """The number of sensors, if the file is whole. Numbers are checked as text, not converted."""
     outlines = _outlines(path)
     _, text, header = next(outlines, (0, b"", {}))
     number = _value(header, "thetastream_backup")
@@ -79,7 +84,6 @@ def snapshot_lines(path: Path) -> Iterator[bytes]:
             checksum.update(_as_hashed(text))
             # A release that wrote no checksum wrote no later snapshot, whatever the header says.
             needs_checksum |= _value(outline, "format") not in (None, 1)
-            yield text
         else:
             raise InvalidInputError(f"{path}, line {line}: not a snapshot of this backup")
     if last is None or _value(last, "sensors") != count:
@@ -88,6 +92,7 @@ def snapshot_lines(path: Path) -> Iterator[bytes]:
         raise InvalidInputError(f"{path} {_CHANGED}: its last line lacks the checksum")
     if "sha256" in last and _value(last, "sha256") != checksum.hexdigest():
         raise InvalidInputError(f"{path} {_CHANGED}: its checksum does not match")
+    return count
 
 
 def _open_for_writing(path: Path) -> BufferedIOBase:
@@ -119,8 +124,8 @@ def _sync_folder(folder: Path) -> None:
 
 
 def _outlines(path: Path) -> Iterator[tuple[int, bytes, _Outline]]:
-    for line, read in enumerate(_lines(path), 1):
-        if not (text := read.strip().encode()):
+    for line, text in enumerate(_lines(path), 1):
+        if not text:
             continue
         try:
             outline = _decode_outline(text)
@@ -131,7 +136,7 @@ def _outlines(path: Path) -> Iterator[tuple[int, bytes, _Outline]]:
         yield line, text, outline
 
 
-def _lines(path: Path) -> Iterator[str]:
+def _lines(path: Path) -> Iterator[bytes]:
     """Bytes are unpacked and decoded ahead of the lines, so an error here cannot name its line."""
     with path.open("rb") as file:
         opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
@@ -139,7 +144,7 @@ def _lines(path: Path) -> Iterator[str]:
         with opener(path, "rb") as file:
             encoding = json.detect_encoding(file.read(4))
         with opener(path, "rt", encoding=encoding) as file:
-            yield from file
+            yield from (line.strip().encode() for line in file)
     except UnicodeError:
         raise InvalidInputError(f"{path}: {_DAMAGED}: it is not {encoding} text") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
