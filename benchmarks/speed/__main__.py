@@ -21,6 +21,7 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="MEASURE", help=", ".join([*GROUPS, *_NAMES]))
     parser.add_argument("--seconds", type=float, default=2, help="the length of one run")
     parser.add_argument("--folder", help="where the stores write: on the disk to be measured")
+    parser.add_argument("--sensors", type=int, default=1_000_000, help="the size of `million`")
     options = parser.parse_args()
     names = [name for given in options.names or _NAMES for name in GROUPS.get(given, [given])]
     if unknown := set(names) - set(_NAMES):
@@ -30,7 +31,8 @@ def main() -> int:
     with ExitStack() as stack:
         # Not in the system's temporary folder, which may be in memory, where fsync costs nothing.
         folder = tempfile.TemporaryDirectory(prefix=".benchmark-", dir=options.folder or ".")
-        rig = Rig(Path(stack.enter_context(folder)).resolve(), stack, options.seconds)
+        path = Path(stack.enter_context(folder)).resolve()
+        rig = Rig(path, stack, options.seconds, options.sensors)
         if set(names) & set(MEASURES):
             print(HEADER)
         for row in (row for name in names if name in MEASURES for row in MEASURES[name](rig)):

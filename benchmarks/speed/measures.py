@@ -17,6 +17,7 @@ from benchmarks.speed.first_use import first_use
 from benchmarks.speed.isolation import fairness, refusals
 from benchmarks.speed.latency import latency
 from benchmarks.speed.library import library, peers
+from benchmarks.speed.million import million
 from benchmarks.speed.record import record
 from benchmarks.speed.rig import Fleet, Rig
 from benchmarks.speed.scrape import scrape, scrape_load
@@ -141,6 +142,6 @@ MEASURES = {
         *_FLEET,
         *(young_singles, websocket, record),
         *(many_sensors, cluster, store_memory, start, large_message),
-        *(fairness, refusals, overload, soak),
+        *(fairness, refusals, overload, soak, million),
     )
 }

@@ -88,8 +88,10 @@ class Fleet:
 class Rig:
     """Starts each server when a measure first needs it."""
 
-    def __init__(self, folder: Path, stack: ExitStack, seconds: float) -> None:
+    def __init__(self, folder: Path, stack: ExitStack, seconds: float, sensors: int) -> None:
         self.folder = folder
+        #: The size of the largest fleet.
+        self.sensors = sensors
         #: The length of one run.
         self.seconds = seconds
         self.fleets: dict[str, Fleet] = {}
@@ -116,8 +118,8 @@ class Rig:
         service = Service(self.folder / name, command=command("serve", release=release), **settings)
         return self._stack.enter_context(service)
 
-    def cluster(self) -> Cluster:
-        return Cluster(self.folder / "nodes", self._stack, find_server())
+    def cluster(self, name: str = "cluster") -> Cluster:
+        return Cluster(self.folder / f"{name}-nodes", self._stack, find_server())
 
     def new_empty(self) -> Service:
         script = Path(__file__).with_name("empty.py")

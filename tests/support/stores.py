@@ -19,6 +19,8 @@ from thetastream.store.embedded import find_server
 
 DURABLE = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
 REPLICATED = (*DURABLE, "--repl-diskless-sync-delay", 0)
+#: Of each node of a Cluster.
+_SLOTS = 5462
 
 
 def system_redis():
@@ -57,10 +59,10 @@ class Store:
     def __exit__(self, *_):
         self.kill()
 
-    def start(self, *more):
+    def start(self, *more, patience=30):
         with (self.folder / "server.log").open("a") as log:
             self.process = subprocess.Popen([*map(str, self.command), *map(str, more)], stdout=log)
-        wait_until(self._answers, what="the store to start")
+        wait_until(self._answers, timeout=patience, what="the store to start")
         return self
 
     def kill(self):
@@ -97,7 +99,7 @@ class Cluster:
         for n, bus_port in enumerate(bus_ports):
             options = (*DURABLE, "--cluster-enabled", "yes", "--cluster-port", bus_port, *more)
             node = stack.enter_context(Store(folder / f"node{n}", *options, binary=binary))
-            self._tell(node, "ADDSLOTSRANGE", n * 5462, min(n * 5462 + 5461, 16383))
+            self._tell(node, "ADDSLOTSRANGE", n * _SLOTS, min((n + 1) * _SLOTS - 1, 16383))
             self._tell(node, "SET-CONFIG-EPOCH", n + 1)
             self.nodes.append(node)
         for node in self.nodes[1:]:
@@ -106,6 +108,10 @@ class Cluster:
         wait_until(lambda: all(b"state:ok" in self._tell(node, "INFO") for node in self.nodes))
         self.url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in self.nodes)
         self.moves = 0
+
+    def node_of(self, key):
+        """For as long as no slot has been moved."""
+        return self.nodes[key_slot(key.encode()) // _SLOTS]
 
     @staticmethod
     def _tell(node, *words):
