@@ -1,6 +1,7 @@
 """Seeded plants with dynamics, correlated noise or flipped bits, written without the kernel."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,28 @@ def autoregression(draw: np.random.Generator, count: int, pole: float) -> Floats
     shocks = draw.standard_normal(count)
     shocks[0] /= math.sqrt(1 - pole**2)
     return signal.lfilter([math.sqrt(1 - pole**2)], [1, -pole], shocks)
+
+
+def _smooth(draw: np.random.Generator, count: int) -> Floats:
+    u = signal.lfilter([1], [1, -0.98], autoregression(draw, count + 1000, 0.98))[1000:]
+    return u / u.std()
+
+
+def _sine(draw: np.random.Generator, count: int, period: float) -> Floats:
+    return np.sin(2 * np.pi * (np.arange(count) / period + draw.random()))
+
+
+#: Inputs that show a plant poorly. Under the first five, delay and time constant trade off. Under
+#: the last two, delays half a period apart fit alike, with gains of opposite sign.
+POOR_INPUTS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
+    "random walk": lambda draw, count: autoregression(draw, count, draw.choice([0.995, 0.9995])),
+    "smooth": _smooth,
+    "rare steps": lambda draw, count: np.repeat(draw.normal(size=count // 1000 + 1), 1000)[:count],
+    "slow sine": lambda draw, count: 1.4 * _sine(draw, count, draw.uniform(100, 600)),
+    "ramp": lambda _, count: np.linspace(-2, 2, count),
+    "quick sine": lambda draw, count: 1.4 * _sine(draw, count, draw.uniform(15, 50)),
+    "square wave": lambda draw, count: np.sign(_sine(draw, count, 2 * draw.integers(8, 16))),
+}
 
 
 @dataclass(frozen=True)
@@ -62,9 +85,12 @@ class DynamicPlant:
             **more,
         }
 
-    def open_loop(self, count: int, seed: int) -> dict[str, Floats]:
+    def open_loop(self, count: int, seed: int, poor_input: str = "") -> dict[str, Floats]:
         draw = np.random.default_rng(seed)
-        u = np.repeat(draw.standard_normal(count // self.dwell + 1), self.dwell)[:count]
+        if poor_input:
+            u = POOR_INPUTS[poor_input](draw, count)
+        else:
+            u = np.repeat(draw.standard_normal(count // self.dwell + 1), self.dwell)[:count]
         y = 0.3 + self.gain * self.response(u) + autoregression(draw, count, self.correlation)
         return {"u": u, "s": ((y <= 0) ^ (draw.random(count) < self.flips)) * 1.0}
 

@@ -1,6 +1,6 @@
 """Accuracy, coverage and cost of sensors with dynamics, correlated noise or flipped bits.
 
-python -m benchmarks.dynamics [open closed flips cost] [--runs N]
+python -m benchmarks.dynamics [open poor closed flips cost] [--runs N]
 """
 
 import argparse
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.dynamic_plants import DynamicPlant, Floats
+from benchmarks.dynamic_plants import POOR_INPUTS, DynamicPlant, Floats
 from thetastream import Estimate, Estimator
 from thetastream.estimation.results import Quantity
 
@@ -87,6 +87,34 @@ def open_loop(runs: int) -> None:
         )
 
 
+def drawn_plant(seed: int) -> tuple[DynamicPlant, int]:
+    """One of first order or, a quarter of the time, second; and a number of rows."""
+    draw = np.random.default_rng([seed, 1])
+    shape = (10 ** draw.uniform(0.3, 1.6),) if seed % 4 else (0.2, draw.uniform(0.3, 1.5))
+    plant = DynamicPlant(shape, draw.uniform(2, 28), gain=draw.uniform(0.7, 3))
+    return plant, int(10 ** draw.uniform(3, 4.3))
+
+
+def poor_inputs(runs: int) -> None:
+    for name in POOR_INPUTS:
+        hits, warned, far = [], 0, []
+        for seed in range(runs):
+            plant, rows = drawn_plant(seed)
+            estimate = fitted(plant.definition(), plant.open_loop(rows, seed, name))
+            warned += bool(estimate.warnings)
+            for kind, truth in truths(plant).items():
+                if (found := getattr(estimate.responses["u"], kind)) and not estimate.warnings:
+                    hits.append(covers(found, truth))
+                    low, high = found.ci95
+                    if max(low - truth, truth - high) > (high - low) / 2:
+                        far.append((seed, kind))
+        print(
+            f"{name}: {warned} of {runs} warned. Of the others' {len(hits)} intervals, {sum(hits)} "
+            f"covered. Twice as far off as the interval allows: {far or 'none'}",
+            flush=True,
+        )
+
+
 def closed_loop(runs: int) -> None:
     for plant in CLOSED_LOOP:
         logs = (plant.closed_loop(ROWS, seed) for seed in range(runs))
@@ -137,6 +165,7 @@ def cost(_: int) -> None:
 
 MEASURES: dict[str, Callable[[int], None]] = {
     "open": open_loop,
+    "poor": poor_inputs,
     "closed": closed_loop,
     "flips": flips,
     "cost": cost,

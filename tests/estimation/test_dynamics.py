@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.dynamic_plants import DynamicPlant, first_order
-from benchmarks.dynamics import fitted, truths
+from benchmarks.dynamics import covers, drawn_plant, fitted, truths
 from tests.support.paths import ROOT
 from thetastream import Estimator, InvalidInputError
 from thetastream.estimation.redefinition import patched
@@ -168,6 +168,40 @@ def test_an_input_without_effect_gets_no_response_time():
     estimate = fitted(PLAIN.definition(), log)
     assert estimate.responses["u"].response_time is None
     assert codes(estimate) == ["weak_excitation"]
+
+
+@pytest.mark.parametrize("shape", [(8,), (0.3, 0.4)], ids=str)
+def test_a_periodic_input_leaves_the_delay_open_until_it_moves_freely(shape):
+    plant, definition = DynamicPlant(shape, 14, gain=4), with_dynamics(order=len(shape))
+    u = np.r_[np.arange(9000) // 10 % 2 * 2 - 1, np.repeat(np.sin(np.arange(700) ** 2), 5)]
+    s = plant.gain * plant.response(u) + np.random.default_rng(0).normal(size=len(u)) <= 0
+    estimator = Estimator(definition)
+    estimator.update({"u": u[:9000], "s": s[:9000]})
+    estimate = estimator.estimate()
+    assert "too regularly" in estimate.warnings[-1].message
+    assert covers(estimate.responses["u"].gain, plant.gain)
+    estimator.update({"u": u[9000:], "s": s[9000:]})
+    assert "weak_excitation" not in codes(estimator.estimate())
+    assert_learnt(plant, estimator.estimate())
+
+
+@pytest.mark.parametrize(
+    ("poor_input", "seed"),
+    [("random walk", 3), ("random walk", 7), ("slow sine", 4), ("smooth", 12), ("quick sine", 1)],
+)
+def test_a_poor_input_gives_a_delay_that_covers_or_a_warning(poor_input, seed):
+    """Each has another minimum, or a ringing response that fits the noise."""
+    plant, rows = drawn_plant(seed)
+    estimate = fitted(plant.definition(), plant.open_loop(rows, seed, poor_input))
+    delay = estimate.responses["u"].delay
+    assert "weak_excitation" in codes(estimate) or delay is None or covers(delay, plant.delay)
+
+
+def test_a_plant_that_really_rings_is_not_held_back():
+    plant = DynamicPlant((0.3, 0.03), 7.5, gain=1)
+    estimate = fitted(plant.definition(), plant.open_loop(4000, 0))
+    assert_near(estimate.responses["u"].delay, 7.5)
+    assert_near(estimate.responses["u"].gain, 1)
 
 
 def test_a_delay_beyond_its_limit_is_named_and_the_fix_finds_it():

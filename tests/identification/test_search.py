@@ -45,6 +45,8 @@ def test_two_of_ten_columns_are_found_and_the_estimate_is_the_estimators(g):
     # u3 is nearly a random walk. Its true delay is 14, but one of 20 fits as well.
     assert about(found, "caution") == ["u3"]
     assert "cannot tell the delay of u3 from its time constant" in str(found)
+    low, high = found.estimate.responses["u3"].delay.ci95
+    assert low < 14 < high
     losses = [candidate.log_loss for candidate in found.candidates]
     assert losses == sorted(losses)
     estimator = Estimator(found.definition)

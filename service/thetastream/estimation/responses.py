@@ -16,7 +16,7 @@ from thetastream.estimation.kernel.dynamic.parameters import (
     LAG,
     SLOTS,
 )
-from thetastream.estimation.kernel.dynamic.step import PredictionError
+from thetastream.estimation.kernel.dynamic.rule import PredictionError
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.readout import Z95, Readout, known, quantity
 from thetastream.estimation.results import Quantity, Response, StepResponse
@@ -139,8 +139,10 @@ def _dynamic(readout: Readout, i: int) -> Response:
 
 
 def _by_factor(value: float, error: float) -> tuple[float, float]:
-    factor = math.exp(min(Z95 * error / (1 + value), 50.0))
-    return (1 + value) / factor - 1, (1 + value) * factor - 1
+    """Symmetric in ln(1 + value), but from further back where the value is lost in its error."""
+    size = max(1 + value, 2 * error)
+    factor = math.exp(Z95 * error / size)
+    return max(value - size + size / factor, min(value, 0.0)), value - size + size * factor
 
 
 def _first_slot(readout: Readout, i: int) -> int:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.compiler import COMPILING, entry_point, inlined
-from thetastream.estimation.kernel.dynamic.step import Dynamic, PredictionError, wake
+from thetastream.estimation.kernel.dynamic.rule import PredictionError
+from thetastream.estimation.kernel.dynamic.step import Dynamic, wake
 from thetastream.estimation.kernel.factor import copy
 from thetastream.estimation.kernel.loop import (
     APPLIED,

@@ -34,7 +34,11 @@ _CAUSES: list[Check] = [
 ]
 #: These hold or not whatever else does.
 _INDEPENDENT: list[Check] = [
-    lambda readout: inputs.weak_excitation(readout) or dynamics.no_response(readout),
+    lambda readout: (
+        inputs.weak_excitation(readout)
+        or dynamics.ambiguous_delay(readout)
+        or dynamics.no_response(readout)
+    ),
     inputs.outlier,
     dynamics.wild_value,
     settings.slow_rate,

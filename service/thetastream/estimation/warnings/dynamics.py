@@ -4,7 +4,8 @@ import numpy as np
 
 from thetastream.estimation.definition import MAX_DELAY
 from thetastream.estimation.kernel.dynamic.parameters import DELAY, SLOTS
-from thetastream.estimation.kernel.dynamic.step import PredictionError
+from thetastream.estimation.kernel.dynamic.rivals import Rivals
+from thetastream.estimation.kernel.dynamic.rule import PredictionError
 from thetastream.estimation.kernel.dynamic.wild import Ranges
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.responses import shows_effect
@@ -71,6 +72,22 @@ def wild_value(readout: Readout) -> EstimateWarning | None:
     if readout.part(PredictionError).window.end - ranges.sample > _MEMORIES * readout.fit.memory:
         return None
     return outlier_warning(readout.signal_of(ranges.column), ranges.value, int(ranges.count))
+
+
+def ambiguous_delay(readout: Readout) -> EstimateWarning | None:
+    definition, unit = readout.definition, readout.definition.period or 1.0
+    for at, name in enumerate(definition.dynamic_inputs):
+        first, last = readout.part(Rivals).span[at].tolist()
+        if first < last:
+            return EstimateWarning(
+                code="weak_excitation",
+                message=f"{name} moves too slowly or too regularly to show its delay: some as "
+                f"short as {unit * first:.3g} and as long as {unit * last:.3g} "
+                f"{'seconds' if definition.period else 'samples'} fit about equally well, each "
+                f"with its own time constant and gain. Move {name} in steps at irregular times, or "
+                "give its delay or a shorter max_delay if you know one.",
+            )
+    return None
 
 
 def no_response(readout: Readout) -> EstimateWarning | None:

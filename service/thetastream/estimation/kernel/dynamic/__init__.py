@@ -9,8 +9,10 @@ errors.py      one sample's prediction error, and its quadratic
 prior.py       what holds the parameters where the data do not
 descent.py     Gauss–Newton steps within the bounds
 search.py      the search over whole delays and shapes
+rivals.py      the other delays that fit about as well, and the doubt that they add
 reaction.py    whether an input answers the bits, which rules out a delay under one sample
-step.py        the recursion, and when to refit and to search
+rule.py        the recursion, and when to refit and to search
+step.py        what each sample goes through
 scalar.py      the paper's scalar gains, on the same gradient
 covariance.py  the uncertainty of all the parameters
 """

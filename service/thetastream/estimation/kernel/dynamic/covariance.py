@@ -11,9 +11,9 @@ from thetastream.estimation.kernel.dynamic.parameters import (
     SLOTS,
     START,
     Parameters,
-    dynamic_count,
     free_count,
     free_square,
+    place_of,
 )
 from thetastream.estimation.kernel.dynamic.scalar import ScalarSteps
 from thetastream.estimation.kernel.elementary import exp
@@ -35,10 +35,8 @@ _CLEAR_EXCESS = 3.5
 
 
 class Covariance(Part, label="covariance"):
-    #: For each dynamic input, as of the last search: the variance of its delay by the curvature,
-    #: and how much more the other plausible delays called for.
-    searched_variance: Vector = stored(dynamic_count, low=0)
-    doubt: Vector = stored(dynamic_count, low=0)
+    #: What the other plausible delays add to the covariance, as of the last search (see rivals.py).
+    doubt: Matrix = stored(lambda d: free_square(d) if d.dynamic_inputs else (0, 0))
 
     parameters: Parameters
     descent: Descent
@@ -96,27 +94,19 @@ def _widening(covariance: Covariance) -> float:
         if not is_start and largest * matrix[i, i] < variance < 1e12 * matrix[i, i]:
             largest = variance / matrix[i, i]
     uncertainty = math.sqrt(2 / max(errors.blocks, 1.0))
-    is_clear = largest > 1 + _CLEAR_EXCESS * uncertainty or covariance.report.sandwich.is_correlated
+    is_evident = largest > 1 + _CLEAR_EXCESS * uncertainty
+    is_evident |= covariance.report.sandwich.is_correlated
     # Few blocks measure the scatter poorly, for which the last factor allows as Student's t does.
-    return max(largest * (1 + 2 * uncertainty * uncertainty), 1.0) if is_clear else 1.0
+    return max(largest * (1 + 2 * uncertainty * uncertainty), 1.0) if is_evident else 1.0
 
 
 @compiled
-def _add_doubt(covariance: Covariance) -> None:
-    """Stretch the covariance along each delay that the last search left in doubt."""
-    parameters, matrix, along = covariance.parameters, covariance.matrix, covariance.spare
-    for d in range(len(matrix)):
-        slot = int(parameters.free[d])
-        if slot < parameters.noise and slot % SLOTS == DELAY and covariance.doubt[slot // SLOTS]:
-            # Where the loss has a cusp, the interval narrows as 1/n, and so as the variance does.
-            then = max(covariance.searched_variance[slot // SLOTS], covariance.local[d], TINY)
-            left = covariance.local[d] / then
-            added = covariance.doubt[slot // SLOTS] * left * left
-            for i in range(len(matrix)):
-                along[i] = matrix[i, d] / matrix[d, d]
-            for i in range(len(matrix)):
-                for j in range(len(matrix)):
-                    matrix[i, j] += added * along[i] * along[j]
+def is_clear(covariance: Covariance, i: int) -> bool:
+    """Whether dynamic input i's gain stands clear of zero, by the curvature as last written."""
+    parameters = covariance.parameters
+    slot = parameters.theta + int(parameters.columns[i])
+    least = CLEAR_GAIN * CLEAR_GAIN * covariance.local[place_of(parameters, slot)]
+    return bool(parameters.values[slot] * parameters.values[slot] > least)
 
 
 @compiled
@@ -124,7 +114,9 @@ def write_theta_errors(covariance: Covariance) -> None:
     """Write `matrix` in full, and the report's share of it."""
     report, matrix, fit = covariance.report, covariance.matrix, covariance.parameters.fit
     write_covariance(covariance)
-    _add_doubt(covariance)
+    for i in range(len(covariance.doubt)):
+        for j in range(len(covariance.doubt)):
+            matrix[i, j] += covariance.doubt[i, j]
     if fit.forgetting < 1 and not covariance.scalar.has_begun:
         # With weights w = λᵏ, the variance is Σw²/Σw times the inverse of the faded information.
         copy_matrix(matrix, matrix, (1 + exp(-fit.count / fit.memory)) / (1 + fit.forgetting))
@@ -153,17 +145,15 @@ def _write_response_times(covariance: Covariance) -> None:
     parameters, report, matrix = covariance.parameters, covariance.report, covariance.matrix
     for i in range(len(parameters.columns)):
         column, variance = int(parameters.columns[i]), 0.0
-        is_clear, is_fixed = (
-            0 < CLEAR_GAIN * report.errors[column] < abs(report.theta[column]),
-            True,
-        )
+        has_effect = 0 < CLEAR_GAIN * report.errors[column] < abs(report.theta[column])
+        is_fixed = True
         for a in range(len(matrix)):
             if _adds_to_time(parameters, a, i):
                 is_fixed &= covariance.is_fixed[a] > 0
                 for b in range(len(matrix)):
                     variance += matrix[a, b] * _adds_to_time(parameters, b, i)
         time = parameters.values[SLOTS * i + LAG] + parameters.values[SLOTS * i + DELAY]
-        is_known = is_clear and (is_fixed or variance < SURE_TIME * SURE_TIME)
+        is_known = has_effect and (is_fixed or variance < SURE_TIME * SURE_TIME)
         report.response_times[i, 0] = time
         report.response_times[i, 1] = math.sqrt(variance) if is_known and variance > 0 else UNKNOWN
 

@@ -9,6 +9,8 @@ from thetastream.estimation.kernel.dynamic.errors import Errors, copy_matrix, re
 from thetastream.estimation.kernel.dynamic.parameters import (
     CORRELATION,
     DELAY,
+    INERTIA,
+    LAG,
     SLOTS,
     START,
     Parameters,
@@ -21,6 +23,8 @@ from thetastream.estimation.kernel.factor import absorb_one, back_substitute, ex
 from thetastream.estimation.kernel.parts import Matrix, Part, Vector, scratch, stored
 from thetastream.estimation.kernel.uncertainty import LEAST_INFORMATION, OWN_SHARE_OF_THRESHOLDS
 
+#: A fit is finished when a step would gain less loss than this: a move of 0.1 standard errors.
+FINISHED, MOST_STEPS = 0.005, 30
 #: One step changes 1 + M, 1 + K, 1 − |ρ| or the rate of flips by at most this factor.
 _TRUSTED_FACTOR = 2.5
 #: The loss has a corner at each whole delay. A step that fails stops this far past the corner, so
@@ -37,6 +41,8 @@ NONE, SHAPES = -1, -2
 TRUSTED, TO_CORNER, NEAR_ANCHOR = range(3)
 #: Near the anchor, 1 + M and 1 + K are within this factor, and the delay this far past a corner.
 _NEAR_FACTOR, _NEAR_CORNER = 1.25, 0.1
+#: The least 1 + 2M + 4K. At 0 a pole reaches −1, and the response alternates for ever.
+_STABILITY_MARGIN = 0.2
 
 
 class Descent(Part, label="descent"):
@@ -164,6 +170,9 @@ def move(descent: Descent, share: float) -> None:
         if slot < parameters.theta:
             value = min(max(value, parameters.low[slot]), parameters.high[slot])
         parameters.values[slot] = value if abs(value) < 1e100 else start
+    for at in range(0, parameters.noise, SLOTS):
+        least = (_STABILITY_MARGIN - 1 - 2 * parameters.values[at + LAG]) / 4
+        parameters.values[at + INERTIA] = max(parameters.values[at + INERTIA], least)
 
 
 @compiled

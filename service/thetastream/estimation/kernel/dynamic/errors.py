@@ -30,6 +30,8 @@ from thetastream.estimation.layout import Floats
 
 #: In place of the loss of a sample that is not learnt from.
 LEFT_OUT = -1.0
+#: A window that is fitted alone gives at most this share of its samples to let the filters settle.
+_MOST_LOST = 1 / 8
 
 
 class Errors(Part, label="errors"):
@@ -78,7 +80,9 @@ def add_sample(errors: Errors, k: int) -> float:
         _forget_noise(errors)
     # The first stretch has a parameter for its start. A later one must wait for its gap to fade.
     wait = errors.window.reach + (errors.settling if age <= k else 0.0)
-    if age <= wait or (low <= -OPEN and high >= OPEN):
+    # So must the window alone, for what START cannot shift: the slope of a second-order response.
+    is_early = errors.alone and k - window.first < min(errors.settling, window.length * _MOST_LOST)
+    if age <= wait or is_early or (low <= -OPEN and high >= OPEN):
         _pass_over(errors)
         return LEFT_OUT
     side, edge = (1.0, low) if high >= OPEN else (-1.0, high)
@@ -176,7 +180,7 @@ def replay(errors: Errors) -> float:
         for j in range(i + 1, count):
             miss += summary[i, j] * values[int(free[j])]
         loss += quadratic[i, i] * miss * miss / 2
-    rewind(errors.filters)
+    rewind(errors.filters, errors.alone)
     _forget_noise(errors)
     for k in range(errors.window.first, errors.window.end):
         added = add_sample(errors, k)

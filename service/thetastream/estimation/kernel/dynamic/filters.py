@@ -111,11 +111,17 @@ def mark_first(filters: Filters) -> None:
 
 
 @compiled
-def rewind(filters: Filters) -> None:
-    """Go back to before the window's first sample."""
+def rewind(filters: Filters, frees_start: bool) -> None:
+    """Go back to before the window's first sample.
+
+    The states there are the estimate's, which would count against any other shape. So for a fit of
+    the window alone, START can shift them.
+    """
     for i in range(len(filters.states)):
         for j in range(2 * _SLOPE):
             filters.states[i, j] = filters.first_states[i, j]
+        if frees_start:
+            filters.states[i, START], filters.states[i, _SLOPE + START] = 1.0, 0.0
     carry_states(filters, filters.first_values)
 
 

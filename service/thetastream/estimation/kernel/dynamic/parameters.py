@@ -4,14 +4,16 @@ With ∇ the backward difference, a dynamic input u gives the response x, where
 
     x + M ∇x + K ∇²x = (1 − f) u_{k−i} + f u_{k−i−1}
 
-M is the mean lag, K the inertia (0 for first order), and D = i + f the delay. Every M > −1 and
-K ≥ 0 is stable, the steady gain is 1, and the response time is D + M. The likelihood's valleys,
-such as that of D + M, are straight in these terms, so its quadratics hold far along them.
+M is the mean lag, K the inertia (0 for first order), and D = i + f the delay. It is stable for
+M > −1, K ≥ 0 and 1 + 2M + 4K > 0. The steady gain is 1, and the response time is D + M. The
+likelihood's valleys, such as that of D + M, are straight in these terms, so its quadratics hold far
+along them.
 """
 
 from collections.abc import Iterator
 
 from thetastream.estimation.definition import Definition
+from thetastream.estimation.kernel.compiler import compiled
 from thetastream.estimation.kernel.fit import LARGEST_PARAMETER, Fit, column_count, parameter_count
 from thetastream.estimation.kernel.parts import Part, Vector, constant, stored
 
@@ -107,3 +109,12 @@ class Parameters(Part, label="parameters"):
         extra = self.values[: self.theta]
         if ((extra < self.low) | (extra > self.high)).any():
             yield "values"
+
+
+@compiled
+def place_of(parameters: Parameters, slot: int) -> int:
+    """Where a slot that is estimated stands among the free ones."""
+    place = 0
+    while parameters.free[place] < slot:
+        place += 1
+    return place

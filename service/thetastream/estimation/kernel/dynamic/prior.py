@@ -12,6 +12,7 @@ from thetastream.estimation.kernel.dynamic.parameters import (
     USUAL_LAG,
     Parameters,
     free_count,
+    place_of,
 )
 from thetastream.estimation.kernel.elementary import log
 from thetastream.estimation.kernel.factor import absorb_one, absorb_row
@@ -27,6 +28,10 @@ _USUAL_EFFECT = 5.0
 _LEAST_SPREAD = 1e-5
 #: The standard deviation of ln(1 + M). That of ln(1 + K) is twice this, as K goes with M².
 _LAG_SPREAD = 3.0
+#: An almost undamped response can fit the noise at any one frequency, and the best of all those
+#: gains about 10 in loss. So a damping ratio under the first number is held back, with the second
+#: as the standard deviation of its logarithm. One of 0.03 then costs that much.
+_LIGHT_DAMPING, _DAMPING_SPREAD = 0.2, 0.42
 #: The first response lies within about this many spreads of its input's mean.
 _START_SPREAD = 3.0
 #: So many flips are counted before any is seen, or a rate of 0 would be infinitely sure.
@@ -67,6 +72,8 @@ def add_limits(limits: LoosePrior, factor: Floats) -> float:
         limits.information[j] = weight = min(max(weight, LEAST_INFORMATION), 1e200)
         absorb_one(factor, row, j, centre, weight)
         loss += own
+    for at in range(0, parameters.noise, SLOTS):
+        _limit_ringing(limits, factor, at)
     for j in range(count + 1):
         row[j] = 0.0
     margin = 0.0
@@ -78,7 +85,37 @@ def add_limits(limits: LoosePrior, factor: Floats) -> float:
     margin -= row[count]
     square = _USUAL_EFFECT * _USUAL_EFFECT + margin * margin
     absorb_row(factor, row, 1 / square)
-    return loss + log(square) / 2
+    return loss + log(square) / 2 + ringing_loss(parameters)
+
+
+@compiled
+def ringing_loss(parameters: Parameters) -> float:
+    loss = 0.0
+    for at in range(0, parameters.noise, SLOTS):
+        size = _ringing(parameters, at) / _DAMPING_SPREAD
+        loss += size * size / 2
+    return loss
+
+
+@compiled
+def _ringing(parameters: Parameters, at: int) -> float:
+    """How far the damping ratio, about (1 + M)/(2√K), is under the light one in its logarithm."""
+    lag, inertia = parameters.values[at + LAG], parameters.values[at + INERTIA]
+    return log(max(2 * _LIGHT_DAMPING * math.sqrt(inertia) / (1 + lag), 1.0))
+
+
+@compiled
+def _limit_ringing(limits: LoosePrior, factor: Floats, at: int) -> None:
+    parameters, row = limits.parameters, limits.spare
+    ringing = _ringing(parameters, at)
+    if ringing > 0:
+        for j in range(len(row)):
+            row[j] = 0.0
+        lag, inertia = parameters.values[at + LAG], parameters.values[at + INERTIA]
+        row[place_of(parameters, at + LAG)] = -1 / (1 + lag)
+        row[place_of(parameters, at + INERTIA)] = 1 / (2 * inertia)
+        row[len(row) - 1] = 1 / 2 - lag / (1 + lag) - ringing
+        absorb_row(factor, row, 1 / (_DAMPING_SPREAD * _DAMPING_SPREAD))
 
 
 @compiled

@@ -10,12 +10,15 @@ import numpy as np
 
 from thetastream.estimation.kernel.compiler import compiled
 from thetastream.estimation.kernel.dynamic.correlated import space_grid
-from thetastream.estimation.kernel.dynamic.covariance import (
-    CLEAR_GAIN,
-    Covariance,
-    write_covariance,
+from thetastream.estimation.kernel.dynamic.covariance import Covariance, is_clear, write_covariance
+from thetastream.estimation.kernel.dynamic.descent import (
+    FINISHED,
+    MOST_STEPS,
+    NONE,
+    SHAPES,
+    Descent,
+    descend,
 )
-from thetastream.estimation.kernel.dynamic.descent import NONE, SHAPES, Descent, descend
 from thetastream.estimation.kernel.dynamic.errors import Errors, copy_matrix
 from thetastream.estimation.kernel.dynamic.parameters import (
     DELAY,
@@ -27,21 +30,24 @@ from thetastream.estimation.kernel.dynamic.parameters import (
     slot_count,
 )
 from thetastream.estimation.kernel.dynamic.reaction import ReactionTest, reacts
+from thetastream.estimation.kernel.dynamic.rivals import (
+    DECISIVE,
+    Rivals,
+    begin_profiles,
+    forget_profiles,
+    note_doubt,
+    preference,
+    profile_shape,
+    scan_points,
+    trace_valley,
+)
 from thetastream.estimation.kernel.factor import copy
-from thetastream.estimation.kernel.parts import Part, Vector, scratch
+from thetastream.estimation.kernel.parts import Matrix, Part, Vector, scratch
 
-#: A fit is finished when a step would gain less loss than this: a move of 0.1 standard errors.
-FINISHED, MOST_STEPS = 0.005, 30
 #: A trial needs only to show whether its start is a good one.
 _TRIED, _TRIAL_STEPS = 0.2, 5
-#: A longer range of delays is scanned in strides, and then again around the best.
-_MOST_DELAYS = 48
 #: The mean lags to start from. A second-order plant also starts ringing, with each as 1/ω.
 _LAGS = (1.5, 6.0, 24.0, 96.0)
-#: A delay whose loss is within this of the best lies inside the 95% interval.
-_PLAUSIBLE = 1.92
-#: The summary is given up for another minimum only if the window prefers that by so much loss.
-_DECISIVE = 12.0
 
 
 class MinimumSearch(Part):
@@ -50,11 +56,12 @@ class MinimumSearch(Part):
     descent: Descent
     covariance: Covariance
     reaction: ReactionTest
+    rivals: Rivals
     incumbent: Vector = scratch(slot_count)
     best: Vector = scratch(slot_count)
     least: float = scratch()
-    #: The least loss found at each delay of the widest scan.
-    profile: Vector = scratch(lambda _: _MOST_DELAYS + 1)
+    #: For each dynamic input, the loss that its scan found at each delay.
+    scans: Matrix = scratch(profile_shape)
 
 
 @compiled
@@ -93,21 +100,29 @@ def search_minima(search: MinimumSearch) -> float:
         if parameters.earliest[i]:
             _try_no_delay(search, i)
         is_ruled_out |= search.incumbent[SLOTS * i + DELAY] < parameters.earliest[i]
+    _trace_profiles(search)
     copy(search.best, values, count)
     gain = present - refit(search)
     if errors.alone:
         write_covariance(search.covariance)
-        is_better = gain > _DECISIVE * search.covariance.widening and _is_elsewhere(search)
+        # The summary is given up only for a minimum that this window, or all, clearly prefer.
+        overall = preference(search.rivals, values, search.incumbent)
+        is_better = max(gain / search.covariance.widening, overall) > DECISIVE
+        is_better &= _is_elsewhere(search)
     else:
         is_better = gain > 0
     if is_better or is_ruled_out:
         copy_matrix(errors.summary, errors.summary, 0.0)
         copy_matrix(errors.summary_scatter, errors.summary_scatter, 0.0)
         errors.summary_blocks = 0.0
+        forget_profiles(search.rivals)
     else:
         copy(search.incumbent, values, count)
     errors.alone = False
-    return _try_neighbours(search)
+    loss = _try_neighbours(search)
+    write_covariance(search.covariance)
+    note_doubt(search.rivals)
+    return loss
 
 
 @compiled
@@ -136,23 +151,21 @@ def _start_afresh(search: MinimumSearch) -> None:
 @compiled
 def _search_input(search: MinimumSearch, i: int) -> None:
     parameters, values, at = search.parameters, search.parameters.values, SLOTS * i
-    longest = parameters.high[at + DELAY]
-    if parameters.low[at + DELAY] == longest:
+    (count, stride), longest = scan_points(parameters, i), parameters.high[at + DELAY]
+    if not count:
         _try_shapes(search, i, longest)
         return
-    stride = max(np.ceil(longest / _MOST_DELAYS), 1.0)
     _set_shape(search, i, _LAGS[1], _LAGS[1], parameters.earliest[i])
     _try(search, at + DELAY, 2 * _TRIAL_STEPS)
-    for point in range(int(longest / stride) + 1):
+    for point in range(count):
         values[at + DELAY] = max(point * stride, parameters.earliest[i])
-        search.profile[point] = _try(search, at + DELAY, _TRIAL_STEPS)
+        search.scans[i, point] = _try(search, at + DELAY, _TRIAL_STEPS)
     centre = np.rint(search.best[at + DELAY])
     for offset in range(1 - int(stride), int(stride) if stride > 1 else 0):
         copy(search.best, values, len(values))
         values[at + DELAY] = min(max(centre + offset, parameters.earliest[i]), longest)
         _try(search, at + DELAY, _TRIAL_STEPS)
     _try_shapes(search, i, search.best[at + DELAY])
-    _note_doubt(search, i, stride)
 
 
 @compiled
@@ -163,16 +176,14 @@ def _try_no_delay(search: MinimumSearch, i: int) -> None:
     copy(search.best, values, len(values))
     descend(search.descent, NONE, 0, FINISHED)
     write_covariance(covariance)
-    gain = values[parameters.theta + column]
-    variance = covariance.local[len(parameters.free) - parameters.fit.m + column]
-    is_clear = gain * gain > CLEAR_GAIN * CLEAR_GAIN * variance
+    gain, has_effect = values[parameters.theta + column], is_clear(covariance, i)
     values[slot] = parameters.earliest[i] = 0.0
-    if not is_clear:
+    if not has_effect:
         values[SLOTS * i + LAG] = 0.5
         _start_afresh(search)
         descend(search.descent, SHAPES, 2, _TRIED)
     loss = descend(search.descent, NONE, MOST_STEPS, FINISHED)
-    is_turned = is_clear and values[parameters.theta + column] * gain < 0
+    is_turned = has_effect and values[parameters.theta + column] * gain < 0
     if loss < search.least and values[slot] < 1 and not is_turned:
         search.least = loss
         copy(values, search.best, len(values))
@@ -205,18 +216,31 @@ def _set_shape(search: MinimumSearch, i: int, lag: float, inertia: float, delay:
 
 
 @compiled
-def _note_doubt(search: MinimumSearch, i: int, stride: float) -> None:
-    """Record how far the plausible delays reach beyond the interval that the curvature gives."""
-    covariance, slot, farthest = search.covariance, SLOTS * i + DELAY, 0.0
-    write_covariance(covariance)
-    for point in range(int(search.parameters.high[slot] / stride) + 1):
-        delay = max(point * stride, search.parameters.earliest[i])
-        if search.profile[point] < search.least + _PLAUSIBLE * covariance.widening:
-            farthest = max(farthest, abs(delay - search.best[slot]))
-    for j in range(len(search.parameters.free)):
-        if search.parameters.free[j] == slot:
-            covariance.searched_variance[i] = variance = covariance.local[j]
-            covariance.doubt[i] = max(farthest * farthest / (2 * _PLAUSIBLE) - variance, 0.0)
+def _trace_profiles(search: MinimumSearch) -> None:
+    """Trace the valleys of the best fit, of the estimate, and of the scans' other good minima."""
+    parameters, values, rivals = search.parameters, search.parameters.values, search.rivals
+    copy(search.best, values, len(values))
+    descend(search.descent, NONE, 0, FINISHED)
+    write_covariance(search.covariance)
+    begin_profiles(rivals, search.covariance.widening)
+    for i in range(len(parameters.columns)):
+        for start in (search.best, search.incumbent):
+            copy(start, values, len(values))
+            trace_valley(rivals, i)
+        (count, stride), scan, worst = scan_points(parameters, i), search.scans[i], search.least
+        for point in range(count):
+            worst = max(worst, scan[point])
+        for point in range(count):
+            before, after = scan[max(point - 1, 0)], scan[min(point + 1, count - 1)]
+            is_good = scan[point] - search.least < (worst - search.least) / 2 + DECISIVE
+            is_new = rivals.profile[i, point] == math.inf
+            if scan[point] <= min(before, after) and is_good and is_new:
+                # A periodic input's other minima have the same shape, but maybe the other sign.
+                copy(search.best, values, len(values))
+                _start_afresh(search)
+                values[SLOTS * i + DELAY] = point * stride
+                descend(search.descent, SHAPES, _TRIAL_STEPS, _TRIED)
+                trace_valley(rivals, i)
 
 
 @compiled
