@@ -92,6 +92,11 @@ def streams(options):
     yield "the batch fit's coverage, %", f"{batch:.4g}", "", None
     yield within("with a false warning, %", share(bool(c.false_warnings) for c in judged), 0, 3)
     yield within("3 errors off with no warning", sum(c.silently_wrong for c in judged), 0, 0)
+    for stream, c in found:
+        if c.silently_wrong or c.false_warnings or not c.agrees:
+            ratios = f"{c.error_ratios.min():.2g} to {c.error_ratios.max():.2g}"
+            label = f"  {stream}. Errors {ratios} times; {sorted(c.warnings) or 'no warning'}"
+            yield label, f"{c.distances.max():.2g}", "", None
 
 
 def real_logs(options):

@@ -62,6 +62,11 @@ class Stream(NamedTuple):
     noise: dict
     shapes: list
     order: str
+    seed: int
+
+    def __str__(self):
+        kinds = f"{self.noise['kind']}, {self.order}; {', '.join(self.shapes)}"
+        return f"seed {self.seed}: {len(self.s):,} rows, {kinds}"
 
     def fed(self, **settings):
         estimator = Estimator({"dimension": len(self.theta), "noise": self.noise, **settings})
@@ -85,7 +90,7 @@ def generate(seed, most_rows=100_000):
     s = (phi @ theta + draw_noise(Noise(**noise), random, count) <= 0).astype(float)
     key = {"as drawn": np.arange(count), "by input": inputs[:, 0], "by outcome": s}[order]
     rank = np.argsort(key * (1 if order == "as drawn" else random.choice([-1, 1])), kind="stable")
-    return Stream(phi[rank], s[rank], theta, noise, shapes, order)
+    return Stream(phi[rank], s[rank], theta, noise, shapes, order, seed)
 
 
 def _size(random, column):

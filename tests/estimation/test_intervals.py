@@ -64,6 +64,22 @@ def test_a_stream_too_short_for_its_noise_says_how_much_more_it_needs():
     assert not log.fed().estimate().warnings
 
 
+@pytest.mark.parametrize("noise", ["poles 0 and 0.95", "poles 0.5 and 0.99", "daily cycle"])
+def test_a_short_stream_with_a_slow_part_in_its_noise_covers_or_warns(noise):
+    fitted = [noisy(noise, 500, seed).fed() for seed in range(100)]
+    assert np.mean([np.array(covered(e)) | bool(e.estimate().warnings) for e in fitted]) >= 0.88
+
+
+def test_a_scalar_gain_measures_the_same_noise_as_newton():
+    """It follows the slow noise, which takes that out of its prediction errors."""
+    logs = [noisy("poles 0 and 0.95", 20_000, seed) for seed in range(10)]
+    scalar, newton = (
+        np.mean([1 / log.fed(settings).estimate().diagnostics.effective_count for log in logs])
+        for settings in (SCALAR, {})
+    )
+    assert scalar == pytest.approx(newton, rel=0.15)
+
+
 def test_with_memory_the_errors_are_those_of_the_weighted_fit():
     estimates = [noisy("independent", 3000, s).fed({"memory": 400}).estimate() for s in range(150)]
     spread = np.std([estimate.theta for estimate in estimates], axis=0)

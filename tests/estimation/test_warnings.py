@@ -106,3 +106,34 @@ def test_unidentifiable_scale_until_a_dither_reveals_it(threshold):
     fed(estimator, replace(system, dither=1.0).sample(5000, 1))
     assert not warnings(estimator)
     assert estimator.estimate().noise_scale == pytest.approx(1, abs=0.1)
+
+
+SCALAR_STEPS = [
+    {"rule": "constant", "beta": 30, "k0": 50},
+    {"rule": "adaptive"},
+    {"rule": "normalized", "beta": 20},
+]
+
+
+def switch(step, u, s):
+    estimator = Estimator({"intercept": True, "inputs": [{"name": "u"}], "step": step})
+    estimator.update({"u": u, "s": s})
+    return warnings(estimator)
+
+
+@pytest.mark.parametrize("step", SCALAR_STEPS, ids=str)
+def test_a_scalar_gain_names_separation_and_wild_values_only_where_they_are(step):
+    u, noise = np.random.default_rng(0).standard_normal((2, 20_000))
+    s = 0.3 + 1.5 * u + noise <= 0
+    assert not {"separation", "outlier"} & switch(step, u, s).keys()
+    assert "separation" in switch(step, u, u <= -0.2)
+    u[19_000], s[19_000] = 65535, True
+    assert "u read 65535" in switch(step, u, s)["outlier"]
+
+
+def test_a_scalar_gain_stops_naming_a_wild_value_that_it_has_recovered_from():
+    u, noise = np.random.default_rng(0).standard_normal((2, 30_000))
+    s = 0.3 + 1.5 * u + noise <= 0
+    u[1000], s[1000] = -300, False
+    assert "outlier" in switch(SCALAR_STEPS[0], u[:1200], s[:1200])
+    assert "outlier" not in switch(SCALAR_STEPS[0], u, s)

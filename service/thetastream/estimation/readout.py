@@ -13,6 +13,7 @@ from thetastream.estimation.kernel import entry
 from thetastream.estimation.kernel.dynamic.covariance import Covariance
 from thetastream.estimation.kernel.fit import Fit
 from thetastream.estimation.kernel.monitors.blocks import Sandwich
+from thetastream.estimation.kernel.monitors.calibration import Calibration
 from thetastream.estimation.kernel.monitors.correlation import (
     EXPECTED,
     EXPECTED_SQUARES,
@@ -162,7 +163,13 @@ class Readout:
 
     @property
     def is_separated(self) -> bool:
-        return not (self.scalar_gain or self.joint) and self.part(Newton).separated
+        if self.joint:
+            return False
+        return (
+            self.part(Calibration).lacks_misses()
+            if self.scalar_gain
+            else self.part(Newton).separated
+        )
 
     @property
     def entropy(self) -> float:

@@ -1,6 +1,5 @@
 """The linear model y = φᵀθ. φ comes ready-made, or is built from held inputs and their lags."""
 
-from collections.abc import Iterator
 from itertools import accumulate
 
 import numpy as np
@@ -64,10 +63,6 @@ class Linear(Part, label="lags"):
     ring_table: Matrix = constant(_ring_table)
     #: For each entry of φ, its input and lag.
     column_table: Matrix = constant(_column_table)
-
-    def faults(self) -> Iterator[str]:
-        if (self.samples % 1).any():
-            yield "samples"
 
 
 @linearise.register

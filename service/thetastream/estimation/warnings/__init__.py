@@ -40,7 +40,6 @@ _INDEPENDENT: list[Check] = [
         or dynamics.no_response(readout)
     ),
     inputs.outlier,
-    dynamics.wild_value,
     settings.slow_rate,
     settings.step_capped,
     settings.unidentifiable_scale,

@@ -22,9 +22,12 @@ _MEMORY_SHARE, _SHORTEST_MEMORY, _LONGEST_MEMORY = 1 / 10, 100, 2000
 #: The intervals hold once the stream is worth this many independent observations, and they are
 #: told to wait for the second number.
 _ENOUGH, _AMPLE = 50, 100
-#: They do not hold either while a fiftieth of the stream correlates with the next by more than the
+#: They do not hold either while each part of the stream correlates with the next by more than the
 #: first number. The stream must then grow by about the second factor.
 _PERSISTENT, _LONGER = 0.42, 4
+#: Noise that lasts at all often has a slower part too, which fewer observations than this take for
+#: a shift of the intercept. Intervals that nothing else put in doubt then covered about 70%.
+_FEWEST = 800
 
 
 def drift(readout: Readout) -> EstimateWarning | None:
@@ -73,7 +76,8 @@ def correlated_residuals(readout: Readout) -> EstimateWarning | None:
     if memory is not None and (readout.residual_correlation or 0.0) < _CHANGE_CORRELATION:
         return None  # What is left of a change that θ has followed.
     is_persistent = memory is None and readout.part(Sandwich).persistence > _PERSISTENT
-    if not readout.is_correlated or (effective >= _ENOUGH and not is_persistent):
+    is_enough = effective >= _ENOUGH and readout.count >= _FEWEST and not is_persistent
+    if is_enough or not readout.is_correlated:
         return None
     needed = max(_AMPLE * readout.redundancy, _LONGER * readout.count * is_persistent)
     if memory is not None and needed > 2 * memory:
@@ -82,11 +86,12 @@ def correlated_residuals(readout: Readout) -> EstimateWarning | None:
             {"memory": _rounded(needed / 2)},
         )
     else:
-        cure, fix = f"About {_rounded(max(needed - readout.count, 10)):,} more are needed", None
+        more = max(max(needed, _FEWEST) - readout.count, 10)
+        cure, fix = f"About {_rounded(more):,} more are needed", None
     return EstimateWarning(
         code="correlated_residuals",
-        message="The noise wanders so slowly that these observations are too few to measure "
-        f"it by, so the intervals may still be too narrow. {cure}. Sampling faster will not help.",
+        message="The noise wanders, and these observations are too few to measure how slowly, so "
+        f"the intervals may still be too narrow. {cure}. Sampling faster will not help.",
         fix=fix,
     )
 

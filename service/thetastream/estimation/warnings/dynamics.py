@@ -6,12 +6,10 @@ from thetastream.estimation.definition import MAX_DELAY
 from thetastream.estimation.kernel.dynamic.parameters import DELAY, SLOTS
 from thetastream.estimation.kernel.dynamic.rivals import Rivals
 from thetastream.estimation.kernel.dynamic.rule import PredictionError
-from thetastream.estimation.kernel.dynamic.wild import Ranges
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.responses import shows_effect
 from thetastream.estimation.results import EstimateWarning
 from thetastream.estimation.warnings.fixes import inputs_with
-from thetastream.estimation.warnings.inputs import outlier_warning
 
 #: An effect that has not shown in so many samples is worth a warning.
 _LONG_ENOUGH = 500
@@ -19,8 +17,6 @@ _LONG_ENOUGH = 500
 _LEAST_USED = 0.1
 #: A delay is held back by `max_delay` if it would go this many standard errors beyond it.
 _PRESSING = 3.0
-#: With `memory`, a wild value is mentioned for so many memories.
-_MEMORIES = 4
 
 
 def frequent_gaps(readout: Readout) -> EstimateWarning | None:
@@ -64,14 +60,6 @@ def _excess(readout: Readout, slot: int, limit: float) -> float:
     factor = rule.descent.posterior
     free = np.linalg.solve(np.triu(factor[:, :-1], 1) + np.eye(len(factor)), factor[:, -1])
     return float(free[rule.parameters.free.tolist().index(slot)] - limit) / error
-
-
-def wild_value(readout: Readout) -> EstimateWarning | None:
-    if not readout.joint or not (ranges := readout.part(Ranges)).count:
-        return None
-    if readout.part(PredictionError).window.end - ranges.sample > _MEMORIES * readout.fit.memory:
-        return None
-    return outlier_warning(readout.signal_of(ranges.column), ranges.value, int(ranges.count))
 
 
 def ambiguous_delay(readout: Readout) -> EstimateWarning | None:

@@ -24,3 +24,8 @@ def noise_estimated(definition: Definition, field: str) -> dict[str, Any] | None
     except InvalidInputError:
         return None
     return {"noise": {field: "estimate"}}
+
+
+def without_start(definition: Definition) -> dict[str, Any]:
+    """What a patch must add if it changes the length of θ, which `theta0` would no longer have."""
+    return {"theta0": None} if definition.theta0 else {}

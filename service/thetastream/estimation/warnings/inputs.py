@@ -3,7 +3,11 @@
 import math
 from typing import Any
 
+from thetastream.estimation.kernel.dynamic.rule import PredictionError
+from thetastream.estimation.kernel.monitors.inputs import Inputs
+from thetastream.estimation.kernel.monitors.wild import Ranges
 from thetastream.estimation.kernel.newton.outliers import Outliers
+from thetastream.estimation.kernel.scalar.step import Scalar
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
 from thetastream.estimation.warnings.excitation import weak_parameters
@@ -12,6 +16,10 @@ from thetastream.estimation.warnings.fixes import inputs_with
 _MOST_NAMED = 12
 #: A proposed range reaches at most this many times as far as the input's other values.
 _WIDEST_RANGE = 5.0
+#: With `memory`, a wild value that a dynamic sensor left out is mentioned for so many memories.
+_MEMORIES = 4
+#: Under a scalar gain, one is mentioned while θ's variance is this many times what it was before.
+_SPOILT = 2.0
 
 
 def weak_excitation(readout: Readout) -> EstimateWarning | None:
@@ -30,23 +38,48 @@ def weak_excitation(readout: Readout) -> EstimateWarning | None:
 
 
 def outlier(readout: Readout) -> EstimateWarning | None:
-    if readout.scalar_gain or readout.joint or not (outliers := readout.part(Outliers)).wild_count:
+    if readout.joint or readout.scalar_gain:
+        return _wild_value(readout)
+    if not (outliers := readout.part(Outliers)).wild_count or _is_out_of_range(readout):
         return None
-    if _is_out_of_range(readout):
-        return None
-    name = readout.signal_of(outliers.wild_column)
-    return outlier_warning(name, outliers.wild_value, int(outliers.wild_count), _range_fix(readout))
+    name, effect = readout.signal_of(outliers.wild_column), _left_out(outliers.wild_count)
+    return _outlier_warning(name, outliers.wild_value, effect, _range_fix(readout))
 
 
-def outlier_warning(
-    name: str, value: float, count: int, fix: dict[str, Any] | None = None
+def _wild_value(readout: Readout) -> EstimateWarning | None:
+    if not (ranges := readout.part(Ranges)).count:
+        return None
+    if readout.joint:
+        age = readout.part(PredictionError).window.end - ranges.sample
+        is_over, effect = age > _MEMORIES * readout.fit.memory, _left_out(ranges.count)
+    else:
+        rule = readout.part(Scalar)
+        is_over = rule.spread.trace() < _SPOILT * rule.unspoilt and not _stalls(readout, ranges)
+        effect = "It has thrown the estimate off or stalled it, which it would not do to newton."
+    name = readout.signal_of(ranges.column)
+    return None if is_over else _outlier_warning(name, ranges.value, effect)
+
+
+def _stalls(readout: Readout, ranges: Ranges) -> bool:
+    """Whether the wild value still holds down a gain that is divided by the regressor's size."""
+    rule = readout.definition.step.rule
+    is_recent = readout.count - ranges.sample < 2 * readout.part(Inputs).block_length
+    usual = min(readout.count, readout.fit.memory) * (readout.bound or 0.0) ** 2
+    return rule != "constant" and (is_recent or (rule == "normalized" and ranges.value**2 > usual))
+
+
+def _left_out(count: float) -> str:
+    subject = "That observation is" if count == 1 else f"{int(count):,} such observations are"
+    return f"{subject} left out of the estimate."
+
+
+def _outlier_warning(
+    name: str, value: float, effect: str, fix: dict[str, Any] | None = None
 ) -> EstimateWarning:
-    left_out = "That observation is" if count == 1 else f"{count:,} such observations are"
     return EstimateWarning(
         code="outlier",
-        message=f"{name} read {value:.12g}, far from all its other values. {left_out} left out of "
-        "the estimate. Check the sensor and its wiring, and give it a range that shuts out its "
-        "error codes.",
+        message=f"{name} read {value:.12g}, far from all its other values. {effect} Check the "
+        "sensor and its wiring, and give it a range that shuts out its error codes.",
         fix=fix,
     )
 

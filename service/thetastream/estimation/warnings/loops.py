@@ -9,7 +9,7 @@ from thetastream.estimation.kernel.monitors import causes
 from thetastream.estimation.kernel.monitors.causes import Causes
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
-from thetastream.estimation.warnings.fixes import inputs_with, noise_estimated
+from thetastream.estimation.warnings.fixes import inputs_with, noise_estimated, without_start
 
 #: The side regressions say little before they hold this many observations.
 _FIRST_JUDGEMENT = 100
@@ -140,5 +140,5 @@ def _without_lag_zero(readout: Readout, i: int) -> dict[str, Any] | None:
         return None
     signal = readout.definition.inputs[i]
     lags = [lag for lag in signal.lags if lag] or [1]
-    restart = {"theta0": None} if readout.definition.theta0 else {}
-    return inputs_with(readout.definition, {signal.name: {"lags": lags}}) | restart
+    patch = inputs_with(readout.definition, {signal.name: {"lags": lags}})
+    return patch | without_start(readout.definition)

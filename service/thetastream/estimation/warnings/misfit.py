@@ -10,7 +10,7 @@ from thetastream.estimation.kernel.monitors.residuals import Residuals
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
-from thetastream.estimation.warnings.fixes import noise_estimated
+from thetastream.estimation.warnings.fixes import noise_estimated, without_start
 
 #: χ² that chance gives about once in a million: over the ten bands, the three of an input, and one.
 _OVER_BANDS, _OVER_THIRDS, _OVER_ONE = 46.0, 31.0, 24.0
@@ -28,13 +28,12 @@ def misfit(readout: Readout) -> EstimateWarning | None:
         return None
     if _lacks_intercept(readout):
         can_add = readout.definition.dimension is None
-        theta0 = {"theta0": None} if readout.definition.theta0 else {}
         return EstimateWarning(
             code="misfit",
             message=f"{readout.output} does not switch as predicted, most likely because the "
             "definition has no intercept, which ties the switch point to zero. "
             + ('Set "intercept": true.' if can_add else "Send 1 as one more value of phi."),
-            fix={"intercept": True} | theta0 if can_add else None,
+            fix={"intercept": True} | without_start(readout.definition) if can_add else None,
         )
     bands, redundancy = readout.part(Calibration).bands, readout.noise_redundancy
     # Half the excess in the variance keeps a few rare outcomes from counting as many deviations.

@@ -2,7 +2,6 @@
 
 parameters.py  what is estimated besides θ, and within which bounds
 window.py      the latest raw samples, from which the fit is made afresh
-wild.py        which readings are left out as error codes
 filters.py     each dynamic input's response, and its gradient
 correlated.py  the noise given the earlier bits, on a grid or as a Gaussian
 errors.py      one sample's prediction error, and its quadratic

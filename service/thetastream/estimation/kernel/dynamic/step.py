@@ -17,7 +17,6 @@ from thetastream.estimation.kernel.dynamic.errors import (
 from thetastream.estimation.kernel.dynamic.prior import note_regressor
 from thetastream.estimation.kernel.dynamic.rule import PredictionError, review
 from thetastream.estimation.kernel.dynamic.scalar import take_scalar_step
-from thetastream.estimation.kernel.dynamic.wild import Ranges, is_wild
 from thetastream.estimation.kernel.dynamic.window import (
     AGE,
     HIGH,
@@ -32,6 +31,7 @@ from thetastream.estimation.kernel.fit import Forecast
 from thetastream.estimation.kernel.likelihood import OPEN, edges, outlook
 from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.kernel.monitors.inputs import watch_inputs
+from thetastream.estimation.kernel.monitors.wild import Ranges, is_wild
 from thetastream.estimation.kernel.parts import Part, Vector, constant
 from thetastream.estimation.kernel.scalar.gains import next_gain
 from thetastream.estimation.kernel.seams import linearise, step, write_errors

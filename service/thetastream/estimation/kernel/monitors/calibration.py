@@ -12,6 +12,11 @@ EDGES = np.array([0.001, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.999])
 COUNT, PREDICTED, OBSERVED, VARIANCE = range(4)
 #: A forecast counts only if θ was known this well, or its errors would be θ's and not the model's.
 SURE_WEIGHT = 0.9
+#: So many bands at each end hold the predictions of 70% and more.
+_LIKELY = 4
+#: Chance gives no miss where this many are due once in a million. A share as small as the second
+#: comes from the steps' own scatter.
+_MANY_MISSES, _FEW_MISSES = 14.0, 0.03
 
 
 class Calibration(Part, label="calibration"):
@@ -21,6 +26,15 @@ class Calibration(Part, label="calibration"):
 
     fit: Fit
     sample: Sample
+
+    def lacks_misses(self) -> bool:
+        """Whether predictions of 70% and more have next to never failed, though many should have.
+
+        That is how separation shows to a scalar gain, whose slope grows only slowly.
+        """
+        low, high = self.bands[:_LIKELY].sum(axis=0), self.bands[-_LIKELY:].sum(axis=0)
+        expected, seen = (low[j] + high[COUNT] - high[j] for j in (PREDICTED, OBSERVED))
+        return bool(expected > _MANY_MISSES and seen < _FEW_MISSES * expected)
 
 
 @inlined

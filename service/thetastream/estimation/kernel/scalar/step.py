@@ -10,6 +10,7 @@ from thetastream.estimation.kernel.factor import TINY, absorb, copy, dot, explai
 from thetastream.estimation.kernel.fit import Fit, Forecast, Sample, parameter_count, square
 from thetastream.estimation.kernel.likelihood import distance, edges, evidence, outlook
 from thetastream.estimation.kernel.monitors.inputs import watch_inputs
+from thetastream.estimation.kernel.monitors.wild import Ranges, is_wild
 from thetastream.estimation.kernel.parts import Matrix, Part, Vector, scratch, stored
 from thetastream.estimation.kernel.scalar.gains import Gain, next_gain
 from thetastream.estimation.kernel.seams import step, write_errors
@@ -29,10 +30,13 @@ class Scalar(Part, label="scalar"):
     spread: Matrix = stored(square)
     #: Φ: the share of the starting error that is left.
     transition: Matrix = stored(square, low=-2, high=2)
+    #: The least that the trace of Σ has been just before a wild value. 0 until one has come.
+    unspoilt: float = stored(low=0)
 
     fit: Fit
     sample: Sample
     gain: Gain
+    ranges: Ranges
     report: Report
     spare: Vector = scratch(lambda d: parameter_count(d) + 1)
 
@@ -45,6 +49,9 @@ def _step(rule: Scalar) -> Forecast:
     fit, sample, law = rule.fit, rule.sample, rule.fit.law
     theta, phi, m = fit.parameters, sample.gradient, fit.m
     watch_inputs(rule.gain.inputs)
+    for j in range(fit.n):
+        if is_wild(rule.ranges, j, phi[j], int(fit.count)):
+            _note_wild(rule)
     rho = next_gain(rule.gain)
     inverse_scale, y = theta[fit.n], dot(phi, theta, fit.n) / law.unit
     expected = outlook(law, sample, inverse_scale, y)
@@ -70,6 +77,14 @@ def _step(rule: Scalar) -> Forecast:
     return Forecast(
         seen.loss, -innovation, expected.variance, weight, seen.score, expected.information, margin
     )
+
+
+@compiled
+def _note_wild(rule: Scalar) -> None:
+    trace = TINY
+    for j in range(len(rule.spread)):
+        trace += abs(rule.spread[j, j])
+    rule.unspoilt = min(rule.unspoilt, trace) if rule.unspoilt else trace
 
 
 @compiled

@@ -1,4 +1,7 @@
-"""Readings far outside all others, such as error codes. One would ring on in its input's filter."""
+"""Readings far outside all others, such as error codes, for the rules that keep no rows to refit.
+
+A dynamic sensor leaves them out, as one would ring on in its filter. A scalar gain only names them.
+"""
 
 from thetastream.estimation.kernel.compiler import inlined
 from thetastream.estimation.kernel.fit import column_count
@@ -22,7 +25,7 @@ class Ranges(Part, label="ranges"):
     last: Vector = stored(column_count)
     changes: Vector = stored(column_count, low=0)
     run: Vector = stored(column_count, low=0)
-    #: Values left out, and the latest: its column, its value and the number of its sample.
+    #: Wild values so far, and the latest: its column, its value and the number of its sample.
     count: float = counter()
     column: int = counter()
     value: float = stored()
