@@ -5,10 +5,11 @@ import operator
 import struct
 from collections.abc import Collection
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.kernel.parts import LARGEST_COUNT
@@ -18,6 +19,8 @@ from thetastream.estimation.state import FORMAT, TABLES, NamedState, State
 
 #: A little under the largest float.
 _LARGEST = 1.7e308
+#: A fleet has far fewer definitions than sensors.
+_PLANS_KEPT = 256
 
 
 def start(plan: Plan) -> State:
@@ -92,15 +95,15 @@ def checked(plan: Plan, state: State) -> State:
 
 
 def check(plan: Plan, state: State) -> None:
-    """Refuse a state that is not safe to hand to the kernel."""
+    """Refuse a state that is not safe to hand to the kernel. Each load from the store pays this."""
     check_live(plan, state.live)
-    for name, array in zip(TABLES, state[1:], strict=True):
-        capacity, width = plan.table_shape(name)
+    rows = {}
+    for (name, width, most), array in zip(_limits(plan).tables, state[1:], strict=True):
         check_array(name, array)
-        # The next observation is written into a free row of `kept`.
-        if len(array) % width or len(array) > max(capacity - (name == "kept"), 0) * width:
+        rows[name], rest = divmod(len(array), width)
+        if rest or rows[name] > most:
             raise invalid(f"{name} has a size that does not suit the definition")
-    if len(_rows(plan, state, "scatters")) > len(_rows(plan, state, "kept")):
+    if rows["scatters"] > rows["kept"]:
         raise invalid("scatters has more rows than kept")
 
 
@@ -108,9 +111,10 @@ def check_live(plan: Plan, live: Floats) -> None:
     check_array("live", live)
     if len(live) != plan.live_size:
         raise invalid("its size does not suit the definition")
-    wrong = (live < plan.low) | (live > plan.high)
-    wrong |= (plan.high == LARGEST_COUNT) & (live != np.floor(live))
-    if wrong.any():
+    # The nearest number that each field may hold: one in its range, and whole if it is a count.
+    nearest = np.minimum(np.maximum(live, plan.low), plan.high)
+    wrong = np.floor(nearest, out=nearest, where=_limits(plan).is_count) != live
+    if np.count_nonzero(wrong):
         part, field = next(
             (p, f) for p, f in plan.fields("stored") if wrong[plan.span(p, f.name)].any()
         )
@@ -120,7 +124,7 @@ def check_live(plan: Plan, live: Floats) -> None:
 def check_array(name: str, array: Floats) -> None:
     if array.dtype != np.float64 or array.ndim != 1 or not array.flags.c_contiguous:
         raise invalid(f"{name} is not a plain array of float64")
-    if not np.isfinite(array).all():
+    if len(array) and np.count_nonzero(np.isfinite(array)) < len(array):
         raise invalid(f"{name} holds a number that is not finite")
 
 
@@ -165,7 +169,21 @@ def _finite(values: list[Any]) -> Floats | None:
     return array if np.abs(array).max(initial=0.0) <= _LARGEST else None
 
 
-@lru_cache(maxsize=256)
+class _Limits(NamedTuple):
+    #: Each table's name and width, and the most rows that it may have.
+    tables: list[tuple[str, int, int]]
+    is_count: NDArray[np.bool_]
+
+
+@lru_cache(maxsize=_PLANS_KEPT)
+def _limits(plan: Plan) -> _Limits:
+    shapes = zip(TABLES, map(plan.table_shape, TABLES), strict=True)
+    # The next observation is written into a free row of `kept`.
+    tables = [(name, width, max(rows - (name == "kept"), 0)) for name, (rows, width) in shapes]
+    return _Limits(tables, plan.high == LARGEST_COUNT)
+
+
+@lru_cache(maxsize=_PLANS_KEPT)
 def _sections(plan: Plan) -> dict[str, dict[str, tuple[Any, tuple[int, ...]]]]:
     """For each stored field by section and name: its index or slice in `live`, and its shape."""
     sections: dict[str, dict[str, tuple[Any, tuple[int, ...]]]] = {}

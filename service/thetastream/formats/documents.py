@@ -50,7 +50,7 @@ def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
 
 def parse_document(body: bytes, *, max_depth: int) -> Any:
     """Anything but observations: exactly one JSON value."""
-    if _opening_brackets(body) + body.count(b":") > _MOST_PARTS:
+    if len(body) > _MOST_PARTS and _opening_brackets(body) + body.count(b":") > _MOST_PARTS:
         raise InvalidInputError(
             f"the body holds more than {_MOST_PARTS} arrays, objects and fields, "
             "far more than a valid one can",
@@ -86,7 +86,7 @@ def _opening_brackets(body: bytes) -> int:
 
 
 def _check_depth(body: bytes, max_depth: int) -> None:
-    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in body else body
     marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
     in_text = np.logical_xor.accumulate(marks == ord('"'))
     if _STEP[marks[~in_text]].cumsum(dtype=np.int32).max(initial=0) > max_depth:

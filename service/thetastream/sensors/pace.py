@@ -7,7 +7,7 @@ from time import monotonic, thread_time
 #: The share of a busy worker that a scrape or a list takes.
 READER_SHARE = 0.2
 
-#: Seconds of processor in one turn, which is the longest that a message waits for it.
+#: Seconds in one turn, which is the longest that a message waits for it.
 _TURN = 0.001
 #: The same for work that is late. Others still get a turn between two of these.
 _LATE_TURN = 0.02
@@ -31,16 +31,16 @@ class Pace:
     def __init__(self, share: float, hurry_at: float = math.inf) -> None:
         self._rest_a_second = 1 / share - 1
         self._hurry_at = hurry_at
-        self._resumed = thread_time()
+        self._resumed, self._turn_ends = thread_time(), monotonic() + _TURN
         self._owed = 0.0
         #: Seconds of processor so far, with what others took while the work awaited the store.
         self.worked = 0.0
 
     async def give_way(self) -> None:
         """Call it often. It returns at once until a turn is over."""
-        worked = thread_time() - self._resumed
-        if worked < (_TURN if monotonic() < self._hurry_at else _LATE_TURN):
+        if monotonic() < self._turn_ends:  # Unlike `thread_time`, that is no system call.
             return
+        worked = thread_time() - self._resumed
         self.worked += worked
         earlier = min(self._owed, self._rest_a_second * _TURNS_OWED * _TURN)
         until, rest = monotonic() + earlier + self._rest_a_second * worked, 0.0
@@ -53,4 +53,5 @@ class Pace:
             wanted = max(others / _BUSY, _SHORTEST_REST)
             rest = min(wanted, self._owed, self._hurry_at - now)
             if others < _IDLE_ROUND or rest < _SHORTEST_REST:
-                return
+                break
+        self._turn_ends = now + (_TURN if now < self._hurry_at else _LATE_TURN)

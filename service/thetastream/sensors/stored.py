@@ -55,6 +55,7 @@ from thetastream.store.fields import Fields, format_of, seal, unseal
 from thetastream.store.states import Write, version_of
 
 _TIMES = struct.Struct("<dd")
+_STORED_FLOAT = np.dtype("<f8")
 
 
 class _Part(NamedTuple):
@@ -335,4 +336,4 @@ def _definition_json(definition: Definition) -> bytes:
 
 
 def _floats(fields: Fields, name: bytes) -> Floats:
-    return np.frombuffer(unseal(fields, name), "<f8").astype(np.float64)
+    return np.frombuffer(unseal(fields, name), _STORED_FLOAT).astype(np.float64)

@@ -10,6 +10,8 @@ Fields = Mapping[bytes, bytes]
 
 #: Starts the name of each page of the record. commit.lua leaves these out of a conflict's reply.
 PAGE = b"#"
+#: The CRC-32 of any bytes that end with their own, and of nothing shorter than that ending.
+_SEALED = 0x2144DF1C
 
 
 def seal(payload: bytes) -> bytes:
@@ -18,7 +20,7 @@ def seal(payload: bytes) -> bytes:
 
 def unseal(fields: Fields, name: bytes) -> bytes:
     sealed = fields.get(name, b"")
-    if seal(sealed[:-4]) != sealed:
+    if zlib.crc32(sealed) != _SEALED:
         raise ValueError(f"the field {name.decode()} is missing or damaged")
     return sealed[:-4]
 
