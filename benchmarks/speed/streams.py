@@ -19,7 +19,8 @@ def streams(rig: Rig) -> Iterator[Row]:
     for dimension in (2, 8):
         rows = partial(traffic.correlated, dimension, count=(1 + ROUNDS) * _PART)
         stuck, stuck_later = rows(0.0), rows(0.0)
-        stuck[:, -1] = stuck_later[_PART:, -1] = 1
+        # The first regressor is an intercept, without which θ cannot follow a stuck output.
+        stuck[:, 0] = stuck[:, -1] = stuck_later[_PART:, -1] = 1
         troubled = {
             "inputs and noise correlated by 0.95": rows(0.95),
             "constant input and output": rows(1.0),

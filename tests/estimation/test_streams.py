@@ -205,3 +205,30 @@ def test_a_steady_stream_is_never_drift_at_any_age():
     for part in np.split(np.arange(len(x)), 15):
         estimator.update({"x": x[part], "on": on[part]})
         assert not warnings(estimator)
+
+
+def test_a_long_rest_far_from_the_switch_point_is_sampled_at_no_loss():
+    x, on = thermostat(3000, slope=2)
+    random = np.random.default_rng(1)
+    rest = random.uniform(x.min(), 18.5, 40_000)
+    x, on = (
+        np.r_[x, rest, x[:500]],
+        np.r_[on, 2 * (rest - 21) > random.normal(size=40_000), on[:500]],
+    )
+    assert not on[3000:43_000].any()
+    assert_equals_the_batch_fit(fed(x, on), x, on)
+
+
+@pytest.mark.parametrize("is_parked", [False, True])
+def test_a_stuck_output_keeps_few_rows_and_still_moves_theta_as_all_would(is_parked):
+    x, on = thermostat(60_000)
+    on[5000:] = True
+    x[5000:] = 24 if is_parked else x[5000:]
+    estimator, kept = fed(x[:-1000], on[:-1000]), []
+    for k in range(-1000, 0):
+        estimator.update({"x": x[k], "on": on[k]})
+        kept.append(estimator._state.kept)
+    assert len({id(table) for table in kept}) < 20
+    assert "saturated_output" in warnings(estimator)
+    fit = batch_fit(np.column_stack([np.ones(len(x)), x]), ~on)
+    assert estimator.theta == pytest.approx(fit.theta, rel=0.1)

@@ -30,8 +30,11 @@ _CAUTION, _LEAST_MOVE = 16.0, 0.1
 _SEED_SPACING = 4
 #: The cost of the farthest join that is allowed, and of one between two kinds, which is not.
 _DEAREST, _FORBIDDEN = 1e200, 1e250
+#: In place of a group's cheapest merge, until that is needed.
+_UNKNOWN = -1.0
 
-# Rows of `Grouping.table`, which has a column for each kept row or group.
+# Rows of `Grouping.table`, which has a column for each kept row or group. The cost is that of
+# joining the partner, which is the nearest group.
 _KIND, _MASS, _SHARPNESS, _COST, _PARTNER, _COORDINATES = range(6)
 
 
@@ -51,7 +54,7 @@ def make_room(grouping: Grouping) -> None:
     kept, table, used = grouping.kept, grouping.table, grouping.kept.items.used
     _locate(grouping)
     for i in range(used):
-        table[_COST, i], table[_PARTNER, i] = _FORBIDDEN, 0
+        table[_COST, i], table[_PARTNER, i] = _UNKNOWN if i < kept.groups.used else _FORBIDDEN, 0
     for group in range(kept.groups.used):
         _price(grouping, group, kept.groups.used, used)
         _offer(grouping, group)
@@ -150,14 +153,19 @@ def _median_cost(grouping: Grouping) -> float:
 @compiled
 def _price_of_a_group(grouping: Grouping) -> float:
     """Nothing while there is room for one more, and else the cheapest merge of two."""
-    groups, least = grouping.kept.groups.used, math.inf
+    table, groups, least = grouping.table, grouping.kept.groups.used, math.inf
     if groups < len(grouping.kept.groups.rows):
         return 0.0
-    for first in range(groups):
-        _price(grouping, first, first + 1, groups)
-        for second in range(first + 1, groups):
-            if grouping.costs[second] < least:
-                least, grouping.first, grouping.second = grouping.costs[second], first, second
+    for group in range(groups):
+        if table[_COST, group] == _UNKNOWN:
+            _price(grouping, group, 0, groups)
+            table[_COST, group] = math.inf
+            for other in range(groups):
+                if other != group and grouping.costs[other] < table[_COST, group]:
+                    table[_COST, group], table[_PARTNER, group] = grouping.costs[other], other
+        if table[_COST, group] < least:
+            least, partner = table[_COST, group], int(table[_PARTNER, group])
+            grouping.first, grouping.second = min(group, partner), max(group, partner)
     return least
 
 
@@ -175,15 +183,16 @@ def _start_group(grouping: Grouping, i: int) -> None:
         for axis in range(_COORDINATES, len(table)):
             table[axis, into] += share * (table[axis, group] - table[axis, into])
         _price(grouping, into, kept.groups.used, kept.items.used)
-        for k in range(kept.groups.used, kept.items.used):
-            if table[_PARTNER, k] == group or table[_PARTNER, k] == into:
-                table[_COST, k], table[_PARTNER, k] = grouping.costs[k], into
+        for k in range(kept.items.used):
+            if k == into or table[_PARTNER, k] == group or table[_PARTNER, k] == into:
+                cost = _UNKNOWN if k < kept.groups.used else grouping.costs[k]
+                table[_COST, k], table[_PARTNER, k] = cost, into
     for j in range(rows.shape[1]):
         rows[group, j], rows[i, j] = rows[i, j], rows[group, j]
     for j in range(len(table)):
         table[j, group], table[j, i] = table[j, i], table[j, group]
     for j in range(kept.groups.rows.shape[1]):
         kept.groups.rows[group, j] = 0.0
-    kept.groups.changed = kept.items.changed = True
+    table[_COST, group], kept.groups.changed, kept.items.changed = _UNKNOWN, True, True
     _price(grouping, group, kept.groups.used, kept.items.used)
     _offer(grouping, group)

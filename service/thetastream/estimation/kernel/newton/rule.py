@@ -24,6 +24,7 @@ from thetastream.estimation.kernel.newton.retention import (
 from thetastream.estimation.kernel.newton.steady import (
     Steady,
 )
+from thetastream.estimation.kernel.newton.stuck import Stuck
 from thetastream.estimation.kernel.parts import Part, Vector, counter, scratch, stored
 from thetastream.estimation.kernel.seams import write_errors
 from thetastream.estimation.kernel.uncertainty import (
@@ -63,6 +64,7 @@ class Newton(Part, label="newton"):
     search: Refit
     grouping: Grouping
     steady: Steady
+    stuck: Stuck
     report: Report
     white: Vector = scratch(parameter_count)
 

@@ -44,14 +44,20 @@ def is_ordinary(steady: Steady, share: float) -> bool:
 
 
 @inlined
+def is_sampled(number: float, spacing: float) -> bool:
+    """True for one number in `spacing`."""
+    turns = number * _GOLDEN
+    return bool((turns - np.floor(turns)) * spacing < 1)
+
+
+@inlined
 def add_ordinary(steady: Steady, i: int, score: float, curvature: float) -> float:
     """Summarise row i. Returns how many observations it stands for as a sample: 0 or _SPACING."""
     rows, pending, scores = steady.kept.items.rows, steady.pending, steady.kept.scores
     for j in range(len(pending)):
         pending[j] += score * rows[i, X + j]
         scores[j] += score * rows[i, X + j]
-    turns = np.floor(steady.fit.count / STRETCH) * _GOLDEN
-    if (turns - np.floor(turns)) * _SPACING >= 1:
+    if not is_sampled(np.floor(steady.fit.count / STRETCH), _SPACING):
         return 0.0
     _add_curvature(steady, i, curvature)
     return _SPACING

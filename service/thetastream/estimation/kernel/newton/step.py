@@ -46,6 +46,7 @@ from thetastream.estimation.kernel.newton.steady import (
     is_ordinary,
     take_pending_step,
 )
+from thetastream.estimation.kernel.newton.stuck import is_stuck, repeats, weight_in_run
 from thetastream.estimation.kernel.seams import step
 from thetastream.estimation.kernel.uncertainty import (
     LEAST_INFORMATION,
@@ -82,15 +83,19 @@ def _step(rule: Newton) -> Forecast:
         rule.sample.stands_for = add_ordinary(rule.steady, i, seen.score, seen.curvature)
         rule.backlog += share
         rule.retention.summary_errors += seen.margin <= 0
+    elif not settles and is_stuck(rule.stuck):
+        rule.sample.stands_for = weight_in_run(rule.stuck, i)
+    is_left_out = not is_short and not rule.sample.stands_for
+    if is_short or is_left_out:
         forecast = _plain_forecast(rule, t, seen)
     else:
         is_far = is_new and is_beyond_fence(rule.outliers)
-        forecast = _take_in(rule, i, variance, settles and not is_far, is_far)
+        forecast = _take_in(rule, i, seen, variance, settles and not is_far, is_far)
 
     ends_stretch = int(fit.count) & (STRETCH - 1) == 0
     if ends_stretch and fit.count > FIRST_RELEASE:
         take_pending_step(rule.steady, rule.moved)
-    if (ends_stretch or not is_short) and refit_is_due(rule):
+    if (ends_stretch or not is_short) and not is_left_out and refit_is_due(rule):
         review(rule)
     if is_far and is_beyond_fence(rule.outliers):
         return Forecast(forecast.loss, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -99,10 +104,11 @@ def _step(rule: Newton) -> Forecast:
 
 
 @vectorised
-def _take_in(rule: Newton, i: int, variance: float, settles: bool, is_far: bool) -> Forecast:
+def _take_in(
+    rule: Newton, i: int, seen: Evidence, variance: float, settles: bool, is_far: bool
+) -> Forecast:
     """Keep row i or summarise it, and take its step."""
-    kept, t = rule.kept, position(rule.kept, i)
-    seen = evidence_of(kept, i, 0.0)
+    kept, t, weight = rule.kept, position(rule.kept, i), rule.sample.stands_for
     if rule.sample.levels > 1 or variance > _SURE:
         forecast = _widened_forecast(rule, i, t, variance)
     else:
@@ -111,13 +117,17 @@ def _take_in(rule: Newton, i: int, variance: float, settles: bool, is_far: bool)
         _add(rule, i, kept.summary, seen)
         note_summarised(rule.outliers, i)
         rule.retention.summary_errors += seen.margin <= 0
-    if is_far or abs(seen.score) * variance > 1 + abs(seen.margin) * seen.curvature * variance:
+    reach = weight * variance
+    if is_far or abs(seen.score) * reach > 1 + abs(seen.margin) * seen.curvature * reach:
         rule.stepless = True
     else:
         _move(rule, i, seen, variance)
     if not settles:
-        kept.items.rows[i, WEIGHT] = 1 / kept.decay
-        kept.items.used, kept.items.changed = i + 1, True
+        if is_stuck(rule.stuck) and repeats(kept, i):
+            kept.items.rows[i - 1, WEIGHT] += weight
+        else:
+            kept.items.rows[i, WEIGHT], kept.items.used = weight / kept.decay, i + 1
+        kept.items.changed = True
         rule.sensitivity = max(rule.sensitivity, sensitivity(rule.fit, seen.margin, variance))
     return forecast
 
@@ -126,12 +136,13 @@ def _take_in(rule: Newton, i: int, variance: float, settles: bool, is_far: bool)
 def _move(rule: Newton, i: int, seen: Evidence, variance: float) -> None:
     """The Newton step for row i, which `white` holds as U⁻ᵀx."""
     fit, white, moved, information = rule.fit, rule.white, rule.moved, rule.fit.information
-    share, n = seen.curvature * variance, fit.n
+    score, n = rule.sample.stands_for * seen.score, fit.n
+    share = rule.sample.stands_for * seen.curvature * variance
     is_added = share > _NEGLIGIBLE_SHARE or rule.kept.items.used > _FEW_ROWS
     if is_added:
-        rate = seen.score / (1 + share)
+        rate = score / (1 + share)
     else:
-        rate, rule.backlog = seen.score, rule.backlog + share
+        rate, rule.backlog = score, rule.backlog + share
     for j in range(fit.m):
         white[j] *= rate / information[j, j]
         moved[j] += white[j]
@@ -155,7 +166,7 @@ def _add(rule: Newton, i: int, factor: Floats, seen: Evidence) -> None:
     else:
         for j in range(len(factor)):
             x[j] = rows[i, X + j]
-        add_quadratic(rule.loss, factor, seen.score, seen.curvature, 1.0)
+        add_quadratic(rule.loss, factor, seen.score, seen.curvature, rule.sample.stands_for)
 
 
 @inlined
