@@ -20,6 +20,8 @@ from tests.support.examples import (
     snapshot,
     theta_after,
 )
+from tests.support.service import Service
+from tests.support.stores import Store
 
 BINARY = "application/octet-stream"
 RULES = {
@@ -139,7 +141,7 @@ def test_named_inputs_build_the_regressor_that_a_user_would(api):
 
 
 def post_singly(service, sensors, rows):
-    """Each sensor commits each row by itself, but they wait for the disk together."""
+    """Each sensor commits each row by itself, but they share round trips."""
     with ExitStack() as stack:
         opened = partial(HTTPConnection, "127.0.0.1", service.port)
         connections = {sensor: stack.enter_context(closing(opened())) for sensor in sensors}
@@ -169,7 +171,16 @@ def on_a_socket(service, definition, rows):
     return sensor
 
 
-def test_theta_does_not_depend_on_batching_or_transport(service):
+@pytest.fixture
+def diskless(tmp_path):
+    """A service whose commits wait for no disk."""
+    with Store(tmp_path / "store", "--save", "") as store:
+        with Service(tmp_path, redis_url=store.url, store_timeout=120) as service:
+            yield service
+
+
+def test_theta_does_not_depend_on_batching_or_transport(diskless):
+    service = diskless
     rows = paper_observations(5000)
     definitions = {rule: PAPER | {"step": step, "theta0": [1, 1]} for rule, step in RULES.items()}
     singly = {rule: service.create(definition) for rule, definition in definitions.items()}
