@@ -15,7 +15,7 @@ from thetastream.estimation.answer.sentence import meaning_of_one
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.frames import Frame, is_frame, skip_incomplete
 from thetastream.estimation.layout import Floats
-from thetastream.estimation.model import Model
+from thetastream.estimation.model import Model, State
 from thetastream.estimation.observations import rows_of, rows_to_predict
 from thetastream.estimation.prediction import Signal, predict_rows
 from thetastream.estimation.probabilities import probabilities
@@ -29,6 +29,7 @@ from thetastream.estimation.results import (
     SwitchPoint,
     summary_of,
 )
+from thetastream.estimation.row_by_row import RowByRow
 from thetastream.estimation.screening import check_size, new_definition
 from thetastream.estimation.sections import Output
 from thetastream.estimation.summary import Block, as_html, as_text
@@ -45,6 +46,8 @@ class Estimator:
 
     #: The end of the last update, which `plot` shows if there is no record.
     _latest: Floats | None = None
+    #: Holds the state for as long as observations come one at a time.
+    _single: RowByRow | None = None
 
     def __init__(self, definition: Definition | Mapping[str, Any]) -> None:
         self._model = Model(new_definition(definition))
@@ -70,11 +73,13 @@ class Estimator:
     @property
     def count(self) -> int:
         """Observations so far, without the samples that only filled the lag window."""
-        return self._model.count(self._state)
+        return int(self._single.result()[0]) if self._single else self._model.count(self._state)
 
     @property
     def theta(self) -> Floats:
         """The current θ alone, which is much cheaper than `estimate`."""
+        if self._single:
+            return self._single.result()[1:]
         return self._model.advance(self._state, np.empty((0, self._model.layout.width)))[1][0, 1:]
 
     def update(
@@ -96,6 +101,9 @@ class Estimator:
         With `skip_missing`, each row that lacks a value is skipped, no lag reaches across it, and
         the number of such rows is returned.
         """
+        if self._single and self._single.add(inputs, s, threshold, dither, time):
+            self._record.add(self._single.row)
+            return 0 if skip_missing else None
         layout, given = self._model.layout, (inputs, s, threshold, dither, time)
         if skip_missing:
             rows = rows_of(layout, *given, incomplete=True)
@@ -252,8 +260,19 @@ class Estimator:
         estimator._record = Recorder(recorded, estimator.definition)
         return estimator
 
+    @property
+    def _state(self) -> State:
+        return self._single.state() if self._single else self._own_state
+
+    @_state.setter
+    def _state(self, state: State) -> None:
+        self._own_state, self._single = state, None
+
     def _apply(self, rows: Floats) -> None:
-        self._state, _ = self._model.advance(self._state, rows)
+        if len(rows) == 1 and not self._single and RowByRow.suits(self._model):
+            self._single = RowByRow(self._model, self._state)
+        if not (len(rows) == 1 and self._single and self._single.take(rows.tobytes())):
+            self._state, _ = self._model.advance(self._state, rows)
         self._record.add(rows)
         self._latest = rows if len(rows) <= PICTURED_ROWS else rows[-PICTURED_ROWS:].copy()
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from thetastream.errors import InvalidRowError
 from thetastream.estimation import migration, prediction, report, snapshot
+from thetastream.estimation.compiling import warm_up
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel import entry
@@ -26,27 +27,14 @@ from thetastream.estimation.results import (
     SwitchPoint,
 )
 from thetastream.estimation.sampling import Sampling
-from thetastream.estimation.state import FORMAT, TABLES, State
+from thetastream.estimation.state import FORMAT, State
 from thetastream.estimation.switch_point import switch_point, switch_points
 from thetastream.estimation.times import TIME_RULE
 from thetastream.estimation.warnings import find_warnings
 
 __all__ = ["Model", "State", "warm_up"]
 
-_ONE_MESSAGE = np.empty(0, dtype=np.int64)
-
-
-def warm_up(*, dynamic: bool = False) -> None:
-    """Compile the kernels, or load them from the cache, so that no later call has to wait.
-
-    Few sensors need the update for dynamics, so it waits for its first use unless it is asked for.
-    """
-    for kind in entry.SOURCES:
-        entry.reporter(kind)
-        if dynamic or kind is not entry.DynamicSensor:
-            entry.advancer(kind)
-    entry.noise_law()
-    entry.sampler()
+ONE_MESSAGE = np.empty(0, dtype=np.int64)
 
 
 class Model:
@@ -56,19 +44,19 @@ class Model:
         self.definition = definition
         self.layout = Layout(definition)
         self.names = definition.names
-        self._plan = entry.plan_for(definition)
-        self._handle = entry.handle(self._plan)
-        self.sampling = Sampling(self.layout, self._plan)
+        self.plan = entry.plan_for(definition)
+        self._handle = entry.handle(self.plan)
+        self.sampling = Sampling(self.layout, self.plan)
 
     @property
     def largest_state(self) -> int:
         """The most numbers that a state can hold."""
-        plan = self._plan
+        plan = self.plan
         return plan.live_size + sum(math.prod(plan.table_shape(name)) for name in plan.tables)
 
     def start(self) -> State:
         """The state before any observation."""
-        return snapshot.start(self._plan)
+        return snapshot.start(self.plan)
 
     def advance(
         self, state: State, rows: Floats, ends: NDArray[np.int64] | None = None
@@ -79,31 +67,23 @@ class Model:
         has a row [count, *θ] for each. A table is the same object if it is unchanged.
         """
         rows = np.ascontiguousarray(rows, np.float64)
-        ends = _ONE_MESSAGE if ends is None else np.ascontiguousarray(ends, np.int64)
-        if rows.shape[1] != self.layout.width or len(state.live) != self._plan.live_size:
+        ends = ONE_MESSAGE if ends is None else np.ascontiguousarray(ends, np.int64)
+        if rows.shape[1] != self.layout.width or len(state.live) != self.plan.live_size:
             raise ValueError("the rows or the state belong to another definition")
         if self.sampling.is_needed:
             return self.sampling.advance(state, rows, ends, self._apply, self.refusal)
         return self._apply(state, rows, ends)
 
     def _apply(self, state: State, rows: Floats, ends: NDArray[np.int64]) -> tuple[State, Floats]:
-        plan = self._plan
-        tables: tuple[Floats, ...] = state[1:]
-        results = np.empty((len(ends) or 1, len(self.names) + 1))
-        work = workspace(plan.size)
-        live = work[: plan.live_size]
-        live[:] = state.live
+        plan = self.plan
+        results, work = np.empty((len(ends) or 1, len(self.names) + 1)), workspace(plan.size)
+        plan.load(work, state)
         outcome, changed, column = entry.advancer(plan.root)(
-            self._handle, work, tables, rows, ends, results
+            self._handle, work, rows, ends, results
         )
         if outcome:
             raise self.refusal(outcome, rows, changed, column)
-        if changed:
-            tables = tuple(
-                plan.table_in(work, TABLES[t]) if changed >> t & 1 else table
-                for t, table in enumerate(tables)
-            )
-        return State(live.copy(), *tables), results
+        return plan.state_in(work, state, changed), results
 
     def count(self, state: State) -> int:
         return int(state.live[0])
@@ -114,7 +94,7 @@ class Model:
 
     def history(self, state: State) -> History:
         """The recorded points, ending with the current estimate."""
-        rows = state.history.reshape(-1, self._plan.table_shape("history")[1]).tolist()
+        rows = state.history.reshape(-1, self.plan.table_shape("history")[1]).tolist()
         with np.errstate(all="ignore"):
             now = self.read(state.live).point
         rows = [*(row for row in rows if row[0] < now[0]), now]
@@ -155,37 +135,37 @@ class Model:
 
     def check(self, state: State) -> None:
         """Raise InvalidInputError unless the state is safe to use with this model."""
-        snapshot.check(self._plan, state)
+        snapshot.check(self.plan, state)
 
     def check_live(self, live: Floats) -> None:
-        snapshot.check_live(self._plan, live)
+        snapshot.check_live(self.plan, live)
 
     def export(self, state: State) -> dict[str, Any]:
         """The state as a JSON-ready document, exact to the last bit."""
-        return snapshot.export(self._plan, state)
+        return snapshot.export(self.plan, state)
 
     def restore(self, document: object) -> State:
         """The inverse of `export`, of any release so far. Raises InvalidInputError for all else."""
         if migration.is_older(document):
             named = migration.migrate_document(self.definition, document)
-            return snapshot.checked(self._plan, snapshot.assemble(self._plan, named))
-        return snapshot.restore(self._plan, document)
+            return snapshot.checked(self.plan, snapshot.assemble(self.plan, named))
+        return snapshot.restore(self.plan, document)
 
     def load(self, number: int, arrays: Mapping[str, Floats]) -> State:
         """The state whose arrays were stored in format `number`. The caller checks it."""
         if number == FORMAT:
             return State(**arrays)
-        return snapshot.assemble(self._plan, migration.migrate(self.definition, number, arrays))
+        return snapshot.assemble(self.plan, migration.migrate(self.definition, number, arrays))
 
     def read(self, live: Floats) -> Readout:
-        if len(live) != self._plan.live_size:
+        if len(live) != self.plan.live_size:
             raise ValueError("the state belongs to another definition")
-        return Readout(self.definition, self._plan, live)
+        return Readout(self.definition, self.plan, live)
 
     def refusal(self, outcome: int, rows: Floats, row: int, column: int) -> Exception:
         layout = self.layout
         if outcome == BAD_CALL:
-            return ValueError("the message ends do not suit the rows, or the state this definition")
+            return ValueError("the message ends do not suit the rows")
         if outcome == OVERFLOW:
             sizes = np.nan_to_num(np.abs(rows[row, : layout.time_column]))
             sizes[layout.s_column] = -1.0

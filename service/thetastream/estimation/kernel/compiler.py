@@ -153,6 +153,14 @@ def entry_point(function: Function, *arguments: Any, announce: Callable[[], None
             gc.enable()
 
 
+def would_be_cached(function: Callable[..., Any]) -> bool:
+    """Whether an entry point has yet to be compiled, and another process could leave it here."""
+    try:
+        return COMPILING and not _KernelCache(function, lambda: None).has_files()
+    except RuntimeError:
+        return False
+
+
 _dispatchers: list[Any] = []  # They own the machine code.
 
 
@@ -182,6 +190,9 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
             filename_base=f"{self._impl.filename_base}-{_source_digest()}-{processor}",
             source_stamp=_source_digest(),
         )
+
+    def has_files(self) -> bool:
+        return Path(self._cache_file._index_path).exists()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # numba would first import all that it can compile, scipy.linalg included. Machine code

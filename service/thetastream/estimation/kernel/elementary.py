@@ -34,12 +34,14 @@ def flush(value: float) -> float:
 
 
 @inlined
-def _polynomial(terms: tuple[float, ...], x: float) -> float:
-    """Σ terms[k] xᵏ for an even number of terms, as two chains that can run side by side."""
-    even, odd = terms[len(terms) - 2], terms[len(terms) - 1]
-    for k in range(len(terms) - 4, -1, -2):
-        even = even * (x * x) + terms[k]
-        odd = odd * (x * x) + terms[k + 1]
+def _polynomial(terms: tuple[float, ...], x: float, even: float, odd: float) -> float:
+    """Σ terms[k] xᵏ for k < 8, + even x⁸ + odd x⁹, as two chains that can run side by side.
+
+    As a loop it would take twice as long, since loops are not unrolled (see compiler.py).
+    """
+    y = x * x
+    even = (((even * y + terms[6]) * y + terms[4]) * y + terms[2]) * y + terms[0]
+    odd = (((odd * y + terms[7]) * y + terms[5]) * y + terms[3]) * y + terms[1]
     return even + x * odd
 
 
@@ -49,7 +51,13 @@ def exp(x: float) -> float:
     if not x > -690.0:
         return 0.0
     k = np.rint(min(x, 700.0) * 1.4426950408889634)
-    return _polynomial(_EXP_TERMS, (x - k * _LN2_HIGH) - k * _LN2_LOW) * power_of_two(int(k))
+    rest, terms = (x - k * _LN2_HIGH) - k * _LN2_LOW, _EXP_TERMS
+    y = rest * rest
+    even, odd = (
+        (terms[12] * y + terms[10]) * y + terms[8],
+        (terms[13] * y + terms[11]) * y + terms[9],
+    )
+    return _polynomial(terms, rest, even, odd) * power_of_two(int(k))
 
 
 @inlined
@@ -60,7 +68,8 @@ def log(x: float) -> float:
     x *= power_of_two(-k)
     # ln x = 2 artanh t
     t = (x - 1) / (x + 1)
-    return k * _LN2_HIGH + (t * _polynomial(_LOG_TERMS, t * t) + k * _LN2_LOW)
+    series = _polynomial(_LOG_TERMS, t * t, _LOG_TERMS[8], _LOG_TERMS[9])
+    return k * _LN2_HIGH + (t * series + k * _LN2_LOW)
 
 
 @compiled
@@ -102,7 +111,8 @@ def mills(x: float) -> float:
     if not 0 <= x < _MILLS_END:
         return (1 - mills_deficit_far(x)) / x
     i = np.rint(x * _MILLS_STEPS)
-    return _polynomial(_MILLS[int(i)], x - i / _MILLS_STEPS)
+    terms = _MILLS[np.uint64(i)]
+    return _polynomial(terms, x - i / _MILLS_STEPS, terms[8], terms[9])
 
 
 @compiled

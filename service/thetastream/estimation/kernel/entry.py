@@ -17,7 +17,6 @@ from thetastream.estimation.kernel.dynamic.step import Dynamic, wake
 from thetastream.estimation.kernel.factor import copy
 from thetastream.estimation.kernel.loop import (
     APPLIED,
-    BAD_CALL,
     OVERFLOW,
     Sensor,
     apply_rows,
@@ -32,14 +31,12 @@ from thetastream.estimation.kernel.plan import Plan
 from thetastream.estimation.kernel.sampler import sample_rows
 from thetastream.estimation.kernel.scalar.gains import least_density
 from thetastream.estimation.kernel.scalar.step import Scalar
-from thetastream.estimation.kernel.workspace import changed_tables, load_tables
+from thetastream.estimation.kernel.workspace import changed_tables
 from thetastream.estimation.layout import Floats
-from thetastream.estimation.state import TABLES
 
 log = logging.getLogger(__name__)
 
 Ends = NDArray[np.int64]
-Tables = tuple[Floats, ...]
 Outcome = tuple[int, int, int]
 
 
@@ -65,39 +62,30 @@ def _advance(
     sensor: Sensor,
     index: Any,
     work: Floats,
-    tables: Tables,
     rows: Floats,
     ends: Ends,
     results: Floats,
 ) -> Outcome:
     """Once the rows are applied, the second number has a bit for each table that has changed."""
-    if not load_tables(index, tables, work):
-        return BAD_CALL, 0, 0
     outcome, row, column = apply_rows(sensor, rows, ends, results)
     if outcome != APPLIED:
         return outcome, row, column
-    changed = changed_tables(index, len(tables), work)
+    changed = changed_tables(index, work)
     return (APPLIED, changed, 0) if changed >= 0 else (OVERFLOW, max(len(rows) - 1, 0), 0)
 
 
-def advance_newton(
-    plan: Any, work: Floats, tables: Tables, rows: Floats, ends: Ends, results: Floats
-) -> Outcome:
-    return _advance(_open_newton(plan, work), plan, work, tables, rows, ends, results)
+def advance_newton(plan: Any, work: Floats, rows: Floats, ends: Ends, results: Floats) -> Outcome:
+    return _advance(_open_newton(plan, work), plan, work, rows, ends, results)
 
 
-def advance_scalar(
-    plan: Any, work: Floats, tables: Tables, rows: Floats, ends: Ends, results: Floats
-) -> Outcome:
-    return _advance(_open_scalar(plan, work), plan, work, tables, rows, ends, results)
+def advance_scalar(plan: Any, work: Floats, rows: Floats, ends: Ends, results: Floats) -> Outcome:
+    return _advance(_open_scalar(plan, work), plan, work, rows, ends, results)
 
 
-def advance_dynamic(
-    plan: Any, work: Floats, tables: Tables, rows: Floats, ends: Ends, results: Floats
-) -> Outcome:
+def advance_dynamic(plan: Any, work: Floats, rows: Floats, ends: Ends, results: Floats) -> Outcome:
     sensor = _open_dynamic(plan, work)
     wake(sensor.rule)
-    return _advance(sensor, plan, work, tables, rows, ends, results)
+    return _advance(sensor, plan, work, rows, ends, results)
 
 
 def report_dynamic(plan: Any, work: Floats, thresholds: Floats) -> float:
@@ -138,9 +126,9 @@ def law_at(plan: Any, work: Floats, x: float) -> tuple[float, float]:
 
 
 class Kernel(NamedTuple):
-    """For one kind of sensor. Both work in a workspace that begins with `State.live`."""
+    """For one kind of sensor. `advance` needs a whole state in the workspace; `report`, `live`."""
 
-    advance: Callable[[Any, Floats, Tables, Floats, Ends, Floats], Outcome]
+    advance: Callable[[Any, Floats, Floats, Ends, Floats], Outcome]
     #: Writes the parts `Report` and `Inputs.moments`.
     report: Callable[[Any, Floats, Floats], float]
 
@@ -152,7 +140,6 @@ SOURCES: dict[type[Sensor], Kernel] = {
 }
 
 _VECTOR, _MATRIX, _INTEGERS = np.empty(1), np.empty((1, 1)), np.empty(1, np.int64)
-_TABLES = (_VECTOR,) * len(TABLES)
 _loaded: dict[Any, Any] = {}
 _loading = threading.Lock()
 
@@ -168,8 +155,8 @@ def handle(plan: Plan) -> Any:
     return plan.index if COMPILING else plan
 
 
-def advancer(kind: Any) -> Callable[[Any, Floats, Tables, Floats, Ends, Floats], Outcome]:
-    return _load(SOURCES[kind].advance, _TABLES, _MATRIX, _INTEGERS, _MATRIX)  # type: ignore[no-any-return]
+def advancer(kind: Any) -> Callable[[Any, Floats, Floats, Ends, Floats], Outcome]:
+    return _load(SOURCES[kind].advance, _MATRIX, _INTEGERS, _MATRIX)  # type: ignore[no-any-return]
 
 
 def reporter(kind: Any) -> Callable[[Any, Floats, Floats], float]:

@@ -1,6 +1,6 @@
 """Teaches numba to read and write the fields of a `Part`.
 
-In compiled code a part is two pointers: to its entries in the plan's index, and to the workspace.
+In compiled code a part is two pointers: to the plan's index, and to the workspace.
 So a function takes a part at the cost of two registers, however many arrays it holds. A field has
 three entries: where it starts (or a constant number itself), then an array's rows and columns.
 """
@@ -15,7 +15,7 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 
 from thetastream.estimation.kernel.parts import Field, Part
-from thetastream.estimation.kernel.plan import FIELD_ENTRIES, FIRST_PART
+from thetastream.estimation.kernel.plan import field_entries
 
 SomePart = TypeVar("SomePart", bound=Part)
 
@@ -32,7 +32,7 @@ class PartType(types.Type):  # type: ignore[misc]
 @extending.register_model(PartType)
 class _PartModel(extending.models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, part: PartType) -> None:
-        pointers = ("entries", types.CPointer(types.int64)), ("work", types.CPointer(types.float64))
+        pointers = ("index", types.CPointer(types.int64)), ("work", types.CPointer(types.float64))
         super().__init__(manager, part, pointers)
 
 
@@ -53,7 +53,7 @@ class _PartAttributes(AttributeTemplate):  # type: ignore[misc]
 
 
 def _entry(builder: Any, owner: PartType, part: Any, name: str, offset: int = 0) -> Any:
-    at = FIELD_ENTRIES * list(owner.part.fields).index(name) + offset
+    at = field_entries()[owner.part, name] + offset
     entry = builder.load(builder.gep(builder.extract_value(part, 0), [_INTEGER(at)]))
     # The index never changes, so the optimiser may read it once, outside a loop.
     entry.set_metadata("invariant.load", builder.module.add_metadata([]))
@@ -62,14 +62,17 @@ def _entry(builder: Any, owner: PartType, part: Any, name: str, offset: int = 0)
 
 @lower_getattr_generic(PartType)  # type: ignore[untyped-decorator]
 def _read(context: Any, builder: Any, owner: PartType, part: Any, name: str) -> Any:
-    field, start = owner.part.fields[name], _entry(builder, owner, part, name)
-    result, in_index = _type_of(field), field.kind in ("part", "constant")
-    address = builder.gep(builder.extract_value(part, 0 if in_index else 1), [start])
+    field = owner.part.fields[name]
     if field.kind == "part":
-        return builder.insert_value(part, address, 0)
+        return part
+    start, result = _entry(builder, owner, part, name), _type_of(field)
+    if field.kind == "constant" and not field.dimensions:
+        if field.type is float:
+            return builder.bitcast(start, _FLOAT)
+        return context.cast(builder, start, types.int64, result)
+    address = builder.gep(builder.extract_value(part, int(field.kind != "constant")), [start])
     if not field.dimensions:
-        number = builder.bitcast(start, _FLOAT) if in_index else builder.load(address)
-        return context.cast(builder, number, types.float64, result)
+        return context.cast(builder, builder.load(address), types.float64, result)
     size = _INTEGER(8)
     shape = [_entry(builder, owner, part, name, 1 + axis) for axis in range(field.dimensions)]
     strides = [builder.mul(shape[-1], size), size][-field.dimensions :]
@@ -89,7 +92,7 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
 
 
 def opener(root: type[SomePart]) -> Callable[[Any, Any], SomePart]:
-    """A function from a plan's index and a workspace to the plan's first part.
+    """A function from a plan's index and a workspace to one of the plan's parts.
 
     As plain Python it takes the plan itself.
     """
@@ -102,7 +105,7 @@ def opener(root: type[SomePart]) -> Callable[[Any, Any], SomePart]:
             for kind, array in zip(signature.args, arguments, strict=True)
         )
         part = context.get_constant_undef(signature.return_type)
-        part = builder.insert_value(part, builder.gep(index, [_INTEGER(FIRST_PART)]), 0)
+        part = builder.insert_value(part, index, 0)
         return builder.insert_value(part, work, 1)
 
     def declare(_: Any, index: Any, work: Any) -> Any:

@@ -4,10 +4,17 @@ The kernel works in one flat array, the workspace: first the stored fields (`Sta
 the scratch fields, tables among them. Compiled code finds them through `index`, an int64 array:
 
     size of live | for each table: start of used, start of rows, capacity, width
-    then for each part, three numbers a field (see lowering.py), and last the constant arrays
+    then three numbers for each field of every part (see lowering.py), and last the constant arrays
+
+A field has the same entries in every plan, so compiled code needs no search to find them.
 """
 
 import math
+import pkgutil
+from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,13 +22,13 @@ import numpy as np
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.parts import Field, Part, Table
 from thetastream.estimation.layout import Floats
-from thetastream.estimation.state import TABLES
+from thetastream.estimation.state import TABLES, State
 
 SomePart = TypeVar("SomePart", bound=Part)
 
 LIVE_SIZE, FIRST_TABLE = range(2)
 TABLE_ENTRIES, FIELD_ENTRIES = 4, 3
-FIRST_PART = FIRST_TABLE + TABLE_ENTRIES * len(TABLES)
+_FIRST_FIELD = FIRST_TABLE + TABLE_ENTRIES * len(TABLES)
 
 
 class Plan:
@@ -36,6 +43,12 @@ class Plan:
         self._place("scratch", definition)
         self._place("constant", definition)
         self.index = self._index()
+        #: For each table in use: its place in a state, then as in the index, with its most numbers.
+        self._table_places = [
+            (at, used, start, capacity * width, width)
+            for at, (used, start, capacity, width) in enumerate(self._table_entries(), 1)
+            if capacity
+        ]
         self.low, self.high = np.empty((2, self.live_size))
         for part, field in self.fields("stored"):
             span = self.span(part, field.name)
@@ -64,12 +77,23 @@ class Plan:
         """A table's capacity and width. One that this sensor does not use holds nothing."""
         return self.shape(self.tables[name], "rows") if name in self.tables else (0, 1)
 
-    def table_in(self, work: Floats, name: str) -> Floats:
-        """A copy of the rows that a table has in a workspace."""
-        table = self.tables[name]
-        span, (_, width) = self.places[table, "rows"]
-        used = int(work[self.places[table, "used"]])
-        return work[span.start : span.start + used * width].copy()
+    def load(self, work: Floats, state: State) -> None:
+        """Copy a state into a workspace."""
+        work[: self.live_size] = state.live
+        for at, used, start, most, width in self._table_places:
+            if (size := len(state[at])) > most:
+                raise ValueError("the state belongs to another definition")
+            work[used], work[used + 1] = size // width, 0.0
+            if size:
+                work[start : start + size] = state[at]
+
+    def state_in(self, work: Floats, earlier: State, changed: int) -> State:
+        """A copy. A table without its bit in `changed` is the same object as in `earlier`."""
+        arrays = [work[: self.live_size].copy(), *earlier[1:]]
+        for at, used, start, _, width in self._table_places if changed else ():
+            if changed >> at - 1 & 1:
+                arrays[at] = work[start : start + int(work[used]) * width].copy()
+        return State._make(arrays)
 
     def _place(self, kind: str, definition: Definition) -> None:
         for part, field in self.fields(kind):
@@ -86,30 +110,44 @@ class Plan:
                 self.size = place[0].stop
             self.places[part, field.name] = place
 
-    def _index(self) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
-        entries = [self.live_size]
+    def _table_entries(self) -> Iterator[tuple[int, ...]]:
         for name in TABLES:
             table = self.tables.get(name)
             starts = [self.span(table, f).start if table else 0 for f in ("used", "rows")]
-            entries += [*starts, *self.table_shape(name)]
-        blocks, end = {}, FIRST_PART
-        for part in self.parts:
-            blocks[part], end = end, end + FIELD_ENTRIES * len(part.fields)
-        arrays: list[int] = []
-        for part, block in blocks.items():
-            for name, field in part.fields.items():
-                place = self.places.get((part, name))
-                if field.kind == "part":
-                    entry = [blocks[field.type] - block]
-                elif field.kind != "constant":
-                    entry = [self.span(part, name).start, *self.shape(part, name)]
-                elif isinstance(place, np.ndarray):
-                    entry = [end + len(arrays) - block, *place.shape]
-                    arrays += place.ravel().view(np.int64).tolist()
-                else:
-                    entry = [int(np.float64(place).view(np.int64))]
-                entries += entry + [0] * (FIELD_ENTRIES - len(entry))
-        return np.array(entries + arrays, dtype=np.int64)
+            yield *starts, *self.table_shape(name)
+
+    def _index(self) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+        entries = [self.live_size, *chain(*self._table_entries())]
+        entries += [0] * (FIELD_ENTRIES * len(field_entries()))
+        for (part, name), place in self.places.items():
+            if part.fields[name].kind != "constant":
+                entry = [self.span(part, name).start, *self.shape(part, name)]
+            elif isinstance(place, np.ndarray):
+                entry = [len(entries), *place.shape]
+                entries += place.ravel().view(np.int64).tolist()
+            else:
+                entry = [int(np.float64(place).view(np.int64) if type(place) is float else place)]
+            at = field_entries()[part, name]
+            entries[at : at + len(entry)] = entry
+        return np.array(entries, dtype=np.int64)
+
+
+@cache
+def field_entries() -> dict[tuple[type[Part], str], int]:
+    """Where each field's entries start in an index. It follows from the kernel's sources alone."""
+    package = import_module(__package__)
+    for module in pkgutil.walk_packages(package.__path__, f"{__package__}."):
+        import_module(module.name)
+    parts = [Part]
+    for part in parts:  # The list grows as it is read.
+        parts += part.__subclasses__()
+    fields = [
+        (part, name)
+        for part in sorted(parts, key=str)
+        for name, field in part.fields.items()
+        if field.kind != "part" and part.__module__.startswith(__package__)
+    ]
+    return {field: _FIRST_FIELD + FIELD_ENTRIES * k for k, field in enumerate(fields)}
 
 
 def _reached(part: type[Part], found: list[type[Part]]) -> list[type[Part]]:

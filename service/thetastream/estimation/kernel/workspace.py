@@ -1,4 +1,4 @@
-"""Copying a state into the workspace, and back out. plan.py says where things stand."""
+"""The array in which the kernel works, and what a call changed in it. See also plan.py."""
 
 import math
 import threading
@@ -9,7 +9,9 @@ import numpy as np
 from thetastream.estimation.kernel.compiler import compiled, vectorised
 from thetastream.estimation.kernel.plan import FIRST_TABLE, LIVE_SIZE, TABLE_ENTRIES
 from thetastream.estimation.layout import Floats
+from thetastream.estimation.state import TABLES
 
+_TABLE_COUNT = len(TABLES)
 _threads = threading.local()
 
 
@@ -21,30 +23,15 @@ def workspace(size: int) -> Floats:
     return work
 
 
-@vectorised
-def load_tables(index: Any, tables: tuple[Floats, ...], work: Floats) -> bool:
-    """False if one does not fit."""
-    for t in range(len(tables)):
-        at, table = FIRST_TABLE + TABLE_ENTRIES * t, tables[t]
-        used, start, capacity, width = index[at], index[at + 1], index[at + 2], index[at + 3]
-        if len(table) > capacity * width:
-            return False
-        if capacity:
-            work[used], work[used + 1] = len(table) // width, 0.0
-            for j in range(np.uint64(len(table))):
-                work[np.uint64(start) + j] = table[j]
-    return True
-
-
 @compiled
-def changed_tables(index: Any, count: int, work: Floats) -> int:
-    """A bit for each table that has changed, or −1 if some number is not finite."""
+def changed_tables(index: Any, work: Floats) -> int:
+    """A bit for each table that has changed in this call, or −1 if some number is not finite."""
     changed, finite = 0, _is_finite(work[: index[LIVE_SIZE]])
-    for t in range(count):
+    for t in range(_TABLE_COUNT):
         at = FIRST_TABLE + TABLE_ENTRIES * t
         used, start, capacity, width = index[at], index[at + 1], index[at + 2], index[at + 3]
         if capacity and work[used + 1]:
-            changed |= 1 << t
+            changed, work[used + 1] = changed | 1 << t, 0.0
             finite &= _is_finite(work[start : start + int(work[used]) * width])
     return changed if finite else -1
 
