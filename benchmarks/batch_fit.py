@@ -83,5 +83,7 @@ def batch_fit(phi, s, noise=None, threshold=0.0, start=None):
         else:
             converged = bool(score @ np.linalg.lstsq(information, score)[0] < 1e-3)
             break
+    # Along a direction that has lost all its information, the fit has run off and has no end.
+    converged &= np.linalg.matrix_rank(information, rtol=1e-15, hermitian=True) == len(beta)
     covariance = basis @ np.linalg.pinv(information, 1e-15, hermitian=True) @ basis.T
     return BatchFit(basis @ beta, covariance, int((margins(beta) < 0).sum()), converged)

@@ -126,6 +126,12 @@ def curve(random, count):
     return Log({"u": u, "v": v, "s": y <= 0}, SWITCH | {"inputs": [{"name": "v"}, {"name": "u"}]})
 
 
+def short_lags(random, count):
+    u, pole = wander(random, count, random.choice([0, 0.8, 0.97])), random.uniform(0.7, 0.9)
+    y = 2 * lfilter([0, 0, 1 - pole], [1, -pole], u) + random.standard_normal(count)
+    return Log({"u": u, "s": y <= 0}, SWITCH | {"inputs": [{"name": "u", "lags": [0, 1, 2, 3]}]})
+
+
 def change(random, count):
     u, y = _open_loop(random, count)
     shift = random.uniform(1, 3) * (np.arange(count) > random.uniform(0.2, 0.9) * count)
@@ -158,6 +164,7 @@ CAUSES = {
     "flipped bits": (flipped_bits, "misfit", "flipped"),
     "a missing intercept": (no_intercept, "misfit", "intercept"),
     "an input that acts along a curve": (curve, "misfit", "u seems to act along a curve"),
+    "lags that end too soon": (short_lags, "misfit", "beyond its longest lag"),
     "a change in the system": (change, "drift", ""),
     "a wild value": (spike, "outlier", "65535"),
 }

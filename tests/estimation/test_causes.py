@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import causes
 from benchmarks.causes import CAUSES, SWITCH, Log, warnings_for
+from benchmarks.generated import generate
 from benchmarks.scenarios import PLAIN
 from thetastream import Definition, Estimator, InvalidInputError
 from thetastream.simulation.systems import PAPER, PAPER_STEP
@@ -32,6 +33,7 @@ def test_the_cause_is_named_and_none_of_its_symptoms(cause):
         "a deadband",
         "a controller's reaction at lag 0",
         "a missing intercept",
+        "lags that end too soon",
         "a change in the system",
     ],
 )
@@ -52,6 +54,18 @@ def test_so_does_the_fix_of_a_setting(system, settings):
     log = Log({"phi": sample.phi, "s": sample.s}, system.definition(**settings))
     [warning] = log.fed().estimate().warnings
     assert codes(log.fed(warning.fix)) == []
+
+
+def test_a_pure_delay_at_the_longest_lag_is_not_taken_for_a_longer_response():
+    random = np.random.default_rng(0)
+    u = causes.wander(random, 5000, 0.8)
+    s = 2 * np.roll(u, 3) + causes.wander(random, 5000, 0.9) <= 0
+    definition = SWITCH | {"inputs": [{"name": "u", "lags": [0, 1, 2, 3]}]}
+    assert codes(Log({"u": u, "s": s}, definition).fed()) == []
+
+
+def test_rows_sorted_by_outcome_are_not_taken_for_a_sharp_switch():
+    assert codes(generate(284).fed()) == ["saturated_output"]
 
 
 def test_the_deadband_and_both_of_its_ends_are_covered():

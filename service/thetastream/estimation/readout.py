@@ -39,6 +39,8 @@ SomePart = TypeVar("SomePart", bound=Part)
 Z95 = 1.959963984540054
 #: A length of stretch says something once it has this many pairs.
 _ENOUGH_PAIRS = 4
+#: Groups that widen the variance this much have lost their rows' places, and may hide the misses.
+_GROUPS_HAVE_FAILED = 1e4
 
 
 def known(value: float) -> float | None:
@@ -165,11 +167,10 @@ class Readout:
     def is_separated(self) -> bool:
         if self.joint:
             return False
-        return (
-            self.part(Calibration).lacks_misses()
-            if self.scalar_gain
-            else self.part(Newton).separated
-        )
+        if self.scalar_gain:
+            return self.part(Calibration).lacks_misses()
+        rule = self.part(Newton)
+        return bool(rule.separated and rule.widening < _GROUPS_HAVE_FAILED)
 
     @property
     def entropy(self) -> float:

@@ -28,6 +28,7 @@ _CAUSES: list[Check] = [
     loops.feedback,
     loops.hysteresis,
     change.drift,
+    loops.short_lags,
     misfit.misfit,
     output.separation,
     change.correlated_residuals,

@@ -16,14 +16,20 @@ def inputs_with(definition: Definition, changes: dict[Any, dict[str, Any]]) -> d
 
 def noise_estimated(definition: Definition, field: str) -> dict[str, Any] | None:
     """The patch that estimates `correlation` or `flips`, if it is new and the definition allows."""
+    is_new = getattr(definition.noise, field) != "estimate"
+    return if_valid(definition, {"noise": {field: "estimate"}}) if is_new else None
+
+
+def if_valid(definition: Definition, patch: dict[str, Any]) -> dict[str, Any] | None:
+    """The patch, which may reach into a section but no deeper, if the definition allows it."""
     document = definition.model_dump()
-    if document["noise"].get(field) == "estimate":
-        return None
+    for key, value in patch.items():
+        document[key] = document[key] | value if isinstance(value, dict) else value
     try:
-        Definition.parse(document | {"noise": document["noise"] | {field: "estimate"}})
+        Definition.parse(document)
     except InvalidInputError:
         return None
-    return {"noise": {field: "estimate"}}
+    return patch
 
 
 def without_start(definition: Definition) -> dict[str, Any]:

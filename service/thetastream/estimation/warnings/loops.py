@@ -1,4 +1,4 @@
-"""An output that depends on its own past: through a deadband, or through an input that reacts."""
+"""An output that depends on the past: by a deadband, an input that reacts, or lags left out."""
 
 import math
 from typing import Any
@@ -9,7 +9,12 @@ from thetastream.estimation.kernel.monitors import causes
 from thetastream.estimation.kernel.monitors.causes import Causes
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.results import EstimateWarning
-from thetastream.estimation.warnings.fixes import inputs_with, noise_estimated, without_start
+from thetastream.estimation.warnings.fixes import (
+    if_valid,
+    inputs_with,
+    noise_estimated,
+    without_start,
+)
 
 #: The side regressions say little before they hold this many observations.
 _FIRST_JUDGEMENT = 100
@@ -27,6 +32,8 @@ _SOME_LOOP, _CLEAR_LOOP = 2.0, 4.0
 _CONTROLLED_SHARE = 0.15
 #: The correlation of an input's steps with a steady output, above which a controller is ramping it.
 _RAMPING = 0.3
+#: In standard errors: a lag still acts at the first number, and the output trails at the second.
+_STILL_ACTING, _TRAILING = 3.0, 4.5
 
 
 def hysteresis(readout: Readout) -> EstimateWarning | None:
@@ -46,11 +53,10 @@ def _shows_deadband(readout: Readout) -> bool:
     found = readout.part(Causes)
     if found.count < _FIRST_JUDGEMENT or not readout.is_correlated:
         return False
+    if not _deviations(found, causes.LAST_STATE) > math.sqrt(_SIGNIFICANT):
+        return False
     factor = found.information
     weights, last = factor.diagonal(), found.coefficients[causes.LAST_STATE]
-    inverse = np.linalg.inv(np.triu(factor[:, :-1], 1) + np.eye(len(factor)))
-    if not last > math.sqrt(_SIGNIFICANT * (inverse[causes.LAST_STATE] ** 2 / weights).sum()):
-        return False
     explained = weights * factor[:, -1] ** 2  # χ² of each term, given those before it.
     remoter = (explained[causes.EARLIER_STATE :].sum() - 4) / explained[causes.LAST_STATE]
     loop = found.area / math.sqrt(max(found.area_variance, 1e-12))
@@ -59,6 +65,35 @@ def _shows_deadband(readout: Readout) -> bool:
     # A control loop with lasting noise can draw a loop too.
     is_controlled = any(_reacts(readout, i) for i in range(len(found.reactions)))
     return bool(loop > _CLEAR_LOOP and (remoter < 2 * _REMOTER_SHARE or not is_controlled))
+
+
+def _deviations(found: Causes, term: int) -> float:
+    """A coefficient of the output's side regression, in its standard errors."""
+    factor = found.information
+    inverse = np.linalg.inv(np.triu(factor[:, :-1], 1) + np.eye(len(factor)))
+    return float(found.coefficients[term] / np.sqrt((inverse[term] ** 2 / factor.diagonal()).sum()))
+
+
+def short_lags(readout: Readout) -> EstimateWarning | None:
+    """The longest of several lags still acts, and the output trails the prediction."""
+    for signal, at in zip(readout.definition.inputs, readout.columns, strict=False):
+        longest = max(signal.lags)
+        j = at.start + signal.lags.index(longest)
+        error = readout.errors[j] if len(signal.lags) > 1 else None
+        if error is None or abs(readout.theta[j]) < _STILL_ACTING * error:
+            continue
+        found = readout.part(Causes)
+        if found.count < _FIRST_JUDGEMENT or _deviations(found, causes.SLOW_LEAD) > -_TRAILING:
+            return None
+        fix = inputs_with(readout.definition, {signal.name: {"lags": [0], "dynamics": {}}})
+        return EstimateWarning(
+            code="misfit",
+            message=f"The response to {signal.name} seems to go on beyond its longest lag, "
+            f"{longest}, so its gain and response time are too small. Give it dynamics in place of "
+            "lags, or longer lags.",
+            fix=if_valid(readout.definition, fix | without_start(readout.definition)),
+        )
+    return None
 
 
 def feedback(readout: Readout) -> EstimateWarning | None:
