@@ -3,9 +3,12 @@
 import gzip
 import json
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tests.support.service import Service
 from tests.support.unknown_plant import GUESS, observations
@@ -85,6 +88,33 @@ def test_a_remedy_becomes_choices(remedy, choices):
 def test_what_is_no_log_is_refused(log):
     with pytest.raises(InvalidInputError):
         previewed(log)
+
+
+CELLS = st.sampled_from(
+    ["u", "y", "time", "name", "value", "", "0", "1", "2,5", "1e308", "-1e308", "on", '"', "--long"]
+)
+OPTIONS = st.fixed_dictionaries(
+    {},
+    optional={
+        **dict.fromkeys(
+            ["column", "word", "where"], st.lists(st.builds("{}={}".format, CELLS, CELLS))
+        ),
+        **dict.fromkeys(["long", "header", "pad_rows", "skip_bad_rows"], st.booleans()),
+        **dict.fromkeys(["newest_first", "index_column"], st.booleans()),
+        "skip_lines": st.integers(0, 2),
+        "encoding": st.sampled_from(["utf-16", "hex", "\0"]),
+    },
+)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.lists(CELLS, min_size=2, max_size=3), max_size=8), st.booleans(), OPTIONS)
+def test_any_table_with_any_options_is_read_or_refused(rows, has_header, options):
+    log = "time;u;y\n" * has_header + "".join(";".join(row) + "\n" for row in rows)
+    with suppress(InvalidInputError):
+        jobs.LogPreview.model_validate(previewed(log, **options))
+    with suppress(InvalidInputError):
+        assert searched(log.encode(), "y", **options)["verdict"] == "cannot_answer"
 
 
 def test_a_long_log_is_recognised_and_its_rows_give_a_sensor_the_same_estimate(service):

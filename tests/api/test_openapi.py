@@ -49,6 +49,8 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(tmp_path)
                     *(BIN / "schemathesis", "run", f"{service.url}/openapi.json"),
                     *("--checks", f"{checks},response_schema_conformance", selection, "DELETE"),
                     *("--phases", "examples,coverage,fuzzing", "--max-examples", "30"),
+                    # Each of these starts a process. test_logs.py tries their jobs in this one.
+                    *("--exclude-path-regex", "^/v1/logs/(preview|identify)"),
                     *("--seed", "1", "--suppress-health-check", "all"),
                 ],
                 cwd=tmp_path,

@@ -64,7 +64,7 @@ def read_sample_log() -> Response:
     "/preview",
     response_model=jobs.LogPreview,
     responses={200: WITH_PROGRESS},
-    openapi_extra={"requestBody": {"required": True, "content": {"text/csv": _EXAMPLE} | _FILE}},
+    openapi_extra={"requestBody": {"required": True, "content": {"text/plain": _EXAMPLE} | _FILE}},
 )
 async def preview_log(
     log: Sent, query: Annotated[PreviewQuery, Query()], request: Request, context: Shared
