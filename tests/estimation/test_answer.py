@@ -151,11 +151,38 @@ def test_the_luckiest_of_many_idle_inputs_gets_no_firm_answer():
     assert "firm" not in trusts and trusts.count("provisional") > 10
 
 
-@pytest.mark.parametrize(("longest", "trust"), [(3, "provisional"), (30, "firm")])
+@pytest.mark.parametrize(("longest", "trust"), [(3, "none"), (30, "firm")])
 def test_lags_that_end_before_the_response_does_give_no_firm_answer(longest, trust):
     inputs = [{"name": "trim", "lags": list(range(longest + 1))}, {"name": "load"}]
     found = Fitted({"inputs": inputs, "output": {"name": "o2", "cut": CUT}}, sample_log()).answer()
     assert (found.trust, "longest lag" in found.sentence) == (trust, trust != "firm")
+
+
+@pytest.mark.parametrize(
+    ("output", "threshold", "higher", "lower"),
+    [
+        ({}, 1, "0", "1 or more"),
+        ({}, -1, "1 or less", "2"),
+        ({"name": "level", "invert": True}, -1, "1 or more", "0"),
+        ({"name": "y", "cut": [-1, 1]}, -1, "above -1", "at or below -1"),
+    ],
+)
+def test_each_of_several_thresholds_has_its_own_answer(output, threshold, higher, lower):
+    columns = plain()
+    columns["s"] = (columns["y"] <= 1) * 1 + (columns["y"] <= -1)
+    definition = {"inputs": named("u", "v"), "threshold": [-1, 1], "output": output}
+    found = Fitted(definition, columns | {"level": 2 - columns["s"]}).answer(threshold=threshold)
+    assert_states(found.sentence, 2 + threshold)
+    assert f"mostly {higher} when u is higher, and {lower} when it is lower" in found.sentence
+    for seen in found.pictures.curve.branches[0].observed:
+        chance = stats.norm.cdf(2 + threshold - seen.value)
+        assert stats.binomtest(round(seen.share * seen.count), seen.count, chance).pvalue > 1e-4
+
+
+def test_a_full_stop_in_a_name_does_not_cut_the_reason_short():
+    definition = {"inputs": named("u"), "output": {"name": "Temp. ok"}}
+    found = Fitted(definition, plain() | {"Temp. ok": np.ones(COUNT)}).answer()
+    assert "Temp. ok has not changed" in found.sentence
 
 
 def test_a_doubt_comes_before_the_figure():

@@ -67,7 +67,8 @@ def switch_point(
         point.note = f"{beyond} {point.note}" if point.note else beyond
     if readout.definition.output.hysteresis is not None:
         point.to_one, point.to_zero = crossing(-0.5), crossing(0.5)
-    reasons = [first_sentence(warning.message) for warning in point.warnings if misleads(warning)]
+    names = [readout.output, *readout.signals]
+    reasons = [first_sentence(w.message, names) for w in point.warnings if misleads(w)]
     point.doubt = " ".join(filter(None, [*reasons, point.note])) or None
     return point
 

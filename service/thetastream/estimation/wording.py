@@ -1,7 +1,7 @@
 """Figures and names, as they stand in a sentence."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 #: Without a standard error to go by, a figure has this many digits.
@@ -50,5 +50,9 @@ def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def first_sentence(message: str) -> str:
-    return message.partition(". ")[0].removesuffix(".") + "."
+def first_sentence(message: str, names: Iterable[str] = ()) -> str:
+    """A full stop in one of the `names`, as in "Eng. speed", ends nothing."""
+    plain = message
+    for name in names:
+        plain = plain.replace(name, name.replace(".", "_"))
+    return message[: len(plain.partition(". ")[0])].removesuffix(".") + "."

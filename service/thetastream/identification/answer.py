@@ -64,7 +64,7 @@ def identify_log(
         *sentences.unused(idle, unsteady, still),
         *context,
     ]
-    cautions = [first_sentence(finding.message) for finding in findings if finding.code in _DOUBTS]
+    cautions = [first_sentence(f.message, log.columns) for f in findings if f.code in _DOUBTS]
     rows = rows_of_log(proposal.model.layout, log) if pictures else None
     return Identification(
         verdict="found",
@@ -141,7 +141,12 @@ def _without_model(
     why = findings[0].message
     return Identification(
         verdict=verdict,
-        answer=Answer(sentence=why, headline=first_sentence(why), trust="none", switch_point=None),
+        answer=Answer(
+            sentence=why,
+            headline=first_sentence(why, findings[0].columns),
+            trust="none",
+            switch_point=None,
+        ),
         definition=None,
         estimate=None,
         candidates=candidates or [],

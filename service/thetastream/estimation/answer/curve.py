@@ -7,7 +7,7 @@ give it the same margin. With one input and no delay, that is the input's own va
 import numpy as np
 
 from thetastream.estimation.answer.results import CurveBranch, Frequency, SwitchingCurve
-from thetastream.estimation.answer.sentence import meaning_of_one, state_of
+from thetastream.estimation.answer.sentence import least_level, meaning_of_one, state_of
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.estimation.margins import Margins
 from thetastream.estimation.prediction import regressor
@@ -46,11 +46,14 @@ def switching_curve(
     values = np.linspace(low, high, _POINTS)
 
     recent = np.arange(len(run.s)) >= len(run.s) - _MEMORIES * readout.fit.memory
-    steady = (height - run.margin) / slope
+    # The run's margins are from the top threshold, which may not be the one that is drawn.
+    least = least_level(definition, threshold)
+    lower = (layout.thresholds[-1] - layout.thresholds[-least]) * readout.fit.parameters[-1]
+    steady, label = (height - run.margin + lower) / slope, meaning_of_one(definition, least)
     slack = (high - low) * 1e-9  # For rounding, since many samples can lie at an end.
     is_shown = recent & (low - slack <= steady) & (steady <= high + slack)
 
-    def branch(label: str, last_s: int | None) -> CurveBranch:
+    def branch(name: str, last_s: int | None) -> CurveBranch:
         origin, offset = margins.extend(base, threshold, 0.0 if last_s is None else last_s - 0.5)
         middle = margins.margin(origin, offset) - slope * values
         errors, band = [margins.error(origin + value * along) for value in values], None
@@ -60,10 +63,10 @@ def switching_curve(
             band = list(zip(*ends, strict=True))
         chosen = is_shown if last_s is None else is_shown & (run.last_s == last_s)
         return CurveBranch(
-            label=label,
+            label=name,
             probability=chance_at(readout, middle).tolist(),
             ci95=band,
-            observed=_frequencies(steady[chosen], np.minimum(run.s[chosen], 1), low, high),
+            observed=_frequencies(steady[chosen], (run.s[chosen] >= least) * 1.0, low, high),
         )
 
     if definition.output.hysteresis is None:
@@ -73,10 +76,10 @@ def switching_curve(
     count = sum(seen.count for line in branches for seen in line.observed)
     return SwitchingCurve(
         input=point.input,
-        label=meaning_of_one(definition),
+        label=label,
         values=values.tolist(),
         branches=branches,
-        caption=_caption(readout, point, count),
+        caption=_caption(readout, point, label, count),
     )
 
 
@@ -91,9 +94,9 @@ def _frequencies(values: Floats, ones: Floats, low: float, high: float) -> list[
     ]
 
 
-def _caption(readout: Readout, point: SwitchPoint, count: int) -> str:
+def _caption(readout: Readout, point: SwitchPoint, label: str, count: int) -> str:
     definition, name = readout.definition, called(point.input)
-    text = f"The line is the fitted chance that {meaning_of_one(definition)} at a steady {name}."
+    text = f"The line is the fitted chance that {label} at a steady {name}."
     if not count:
         return f"{text} No recorded samples lie in this range."
     text += f" Each dot is the share that was observed, among {count:,} recent samples in all."

@@ -20,8 +20,6 @@ from thetastream.estimation.wording import called, figure, first_sentence, liste
 _HARMLESS = frozenset({"outlier", "separation", "stale_input", "unidentifiable_scale"})
 #: The share of sensors, none of whose inputs act, that get a firm answer all the same.
 _FALSE_CLAIMS = 0.001
-#: A lag's effect is strong if it is this many standard errors, and this share of the largest.
-_CLEAR_WEIGHT, _STRONG = 3.0, 0.5
 #: A sentence gives the values of no more inputs than this.
 _MOST_HELD = 4
 
@@ -37,10 +35,10 @@ def in_words(
 ) -> Answer:
     """`chosen` are the inputs that the user has put at a value."""
     warnings = point.warnings if point else find_warnings(readout)
-    cautions = [*doubts, *_reasons([w for w in warnings if w.code not in _HARMLESS])]
+    cautions = [*doubts, *_reasons(readout, [w for w in warnings if w.code not in _HARMLESS])]
     if status(readout, warnings) == "waiting":
-        words = _too_early(readout.count, warnings)
-    elif wrong := _reasons([warning for warning in warnings if misleads(warning)]):
+        words = _too_early(readout.count, _reasons(readout, warnings))
+    elif wrong := _reasons(readout, [warning for warning in warnings if misleads(warning)]):
         words = "none", _cannot_say(readout.definition), wrong
     elif point is None:
         words = _level(readout, cautions)
@@ -51,21 +49,28 @@ def in_words(
     return Answer(sentence=sentence, headline=headline, trust=trust, switch_point=point)
 
 
-def state_of(definition: Definition, s: int) -> str:
-    """What the output is when s is 1, or 0. With several thresholds, 1 stands for s ≥ 1."""
+def least_level(definition: Definition, threshold: float) -> int:
+    """The s from which y is at or below this threshold. One that is not listed moves the top."""
+    levels = definition.thresholds
+    return len(levels) - levels.index(threshold) if threshold in levels else 1
+
+
+def state_of(definition: Definition, is_one: int, least: int = 1) -> str:
+    """What the output is when s is `least` or more, or else when it is not."""
     output, top = definition.output, len(definition.thresholds)
     if definition.cuts:
-        cut = definition.cuts[0 if output.invert else -1]
-        return f"{'at or below' if s != output.invert else 'above'} {cut:.12g}"
-    if top > 1 and s:
-        return f"under {top}" if output.invert else "1 or more"
-    value = top - s if output.invert else s
-    words = [word for word, meaning in (output.words or {}).items() if meaning == value]
-    return " or ".join(words[:_MOST_HELD]) or str(value)
+        cut = definition.cuts[least - 1 if output.invert else -least]
+        return f"{'at or below' if is_one != output.invert else 'above'} {cut:.12g}"
+    levels = range(least, top + 1) if is_one else range(least)
+    values = sorted(top - s if output.invert else s for s in levels)
+    if len(values) > 1:
+        return f"{values[0]} or more" if values[0] else f"{values[-1]} or less"
+    words = [word for word, meaning in (output.words or {}).items() if meaning == values[0]]
+    return " or ".join(words[:_MOST_HELD]) or str(values[0])
 
 
-def meaning_of_one(definition: Definition) -> str:
-    return f"{called(definition.output.name)} is {state_of(definition, 1)}"
+def meaning_of_one(definition: Definition, least: int = 1) -> str:
+    return f"{called(definition.output.name)} is {state_of(definition, 1, least)}"
 
 
 def _output(definition: Definition) -> str:
@@ -76,15 +81,16 @@ def _cannot_say(definition: Definition) -> str:
     return f"These data cannot say where {_output(definition)} switches."
 
 
-def _reasons(warnings: list[EstimateWarning]) -> list[str]:
-    return [first_sentence(warning.message) for warning in warnings]
+def _reasons(readout: Readout, warnings: list[EstimateWarning]) -> list[str]:
+    names = [readout.output, *readout.signals]
+    return [first_sentence(warning.message, names) for warning in warnings]
 
 
-def _too_early(count: int, warnings: list[EstimateWarning]) -> _Words:
+def _too_early(count: int, reasons: list[str]) -> _Words:
     so_far = {0: "No observation has", 1: "Only one observation has"}.get(
         count, f"Only {count:,} observations have"
     )
-    return "none", "It is too early to say.", [f"{so_far} been used so far.", *_reasons(warnings)]
+    return "none", "It is too early to say.", [f"{so_far} been used so far.", *reasons]
 
 
 def _level(readout: Readout, cautions: list[str]) -> _Words:
@@ -113,12 +119,6 @@ def _switch(
     held = _held(definition, point, threshold, chosen)
     if _may_be_chance(readout, point.input):
         cautions = [*cautions, f"The effect of {name} is so faint that it may be chance."]
-    if _outlasts_its_lags(readout, point.input):
-        cautions = [
-            *cautions,
-            f"The effect of {name} is still strong at its longest lag, so part of it may come "
-            "later: give it more lags, or dynamics.",
-        ]
     if point.extrapolated:
         low, high = map(figure, range_of(readout, point.input))
         why = f"{name} has only been between {low} and {high}, and the fit puts the switch outside"
@@ -134,7 +134,7 @@ def _switch(
         claim = f"So far the fit puts {where}"
         claim += f", with {held}." if held else "."
         return "provisional", "This answer is provisional.", [*cautions, claim]
-    headline, direction = _firm(definition, point, middle)
+    headline, direction = _firm(definition, point, middle, least_level(definition, threshold))
     holds = f"That holds with {held}." if held else ""
     return "firm", headline, [direction, holds, _timing(readout, point.input)]
 
@@ -150,22 +150,13 @@ def _may_be_chance(readout: Readout, name: str) -> bool:
     return abs(float(along @ margins.parameters)) < needed * (margins.error(along) or math.inf)
 
 
-def _outlasts_its_lags(readout: Readout, name: str) -> bool:
-    """Lags that end too soon miss part of the gain, which moves the switch point and the times."""
-    signal = next((signal for signal in readout.definition.inputs if signal.name == name), None)
-    if signal is None or len(signal.lags) == 1:
-        return False
-    at = readout.columns[readout.signals.index(name)]
-    weights, last = np.abs(readout.theta[at]), int(np.argmax(signal.lags))
-    error = readout.errors[at][last] or math.inf
-    return bool(weights[last] > max(_CLEAR_WEIGHT * error, _STRONG * weights.max()))
-
-
-def _firm(definition: Definition, point: SwitchPoint, middle: Quantity) -> tuple[str, str]:
+def _firm(
+    definition: Definition, point: SwitchPoint, middle: Quantity, least: int
+) -> tuple[str, str]:
     name, output = called(point.input), _output(definition)
     output = "The output" if definition.output.name == "s" else output
     low, high = (1, 0) if point.one_when == "below" else (0, 1)
-    when_low, when_high = state_of(definition, low), state_of(definition, high)
+    when_low, when_high = state_of(definition, low, least), state_of(definition, high, least)
     falling, rising = (point.to_one, point.to_zero) if low else (point.to_zero, point.to_one)
     # The noise can give a deadband that is not there a width below zero.
     if falling and rising and falling.value < rising.value:
