@@ -100,6 +100,12 @@ def test_missing_values_are_skipped_and_counted_as_fit_does(
     assert estimator.estimate().theta == json.loads(printed)["theta"]
 
 
+@pytest.mark.parametrize("name", ["trim", "o2"])
+def test_a_single_observation_may_be_skipped(name):
+    row = {"trim": 1, "load": 2, "o2": 0.1, name: None}
+    assert Estimator(LAGGED).update(row, skip_missing=True) == 1
+
+
 def test_no_lag_reaches_across_a_skipped_row():
     by_hand = fitted(LAGGED, {name: column[:300] for name, column in LOG.items()})
     by_hand.restart_lags()

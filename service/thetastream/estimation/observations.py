@@ -75,8 +75,8 @@ def rows_to_predict(
     elif not layout.ready_made:
         raise InvalidInputError(f"give the inputs by name: {', '.join(layout.signals)}")
     if in_order:
-        needed = {*layout.columns} - {*layout.signals * layout.ready_made}
-        if absent := sorted(needed - fields.keys()):
+        needed = layout.conditions if layout.ready_made else layout.columns
+        if absent := [name for name in needed if name not in fields]:
             raise InvalidInputError(f"{absent[0]} is missing", field=absent[0])
     else:
         fields["time"], time = 0.0, None
@@ -145,6 +145,8 @@ class _Reader:
             self._set_outputs(rows, _column(layout.output, given[layout.output], len(rows)))
         elif given and all(name in layout.refreshed for name in given):
             rows[:, layout.s_column] = INPUTS_ONLY
+        elif self._incomplete and layout.output in self._fields:
+            rows[:, layout.s_column] = np.nan
         else:
             raise InvalidInputError(f"{layout.output} is missing", field=layout.output)
         if self._has_words:
