@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 from collections import Counter
 from pathlib import Path
@@ -213,7 +214,7 @@ def parse_options(arguments):
     parser.add_argument(
         "--system", action="append", choices=[*SYSTEMS, *VARIANTS], help="for newton, only this one"
     )
-    data = Path(__file__).resolve().parents[2] / "shared" / "data"
+    data = os.environ.get("REAL_LOGS_DIR", "real-logs")
     parser.add_argument("--data", type=Path, default=data, help="the folder of real logs")
     options = parser.parse_args(arguments)
     if unknown := set(options.sections) - set(SECTIONS):

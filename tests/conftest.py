@@ -1,9 +1,10 @@
+import os
 import subprocess
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.paths import SHARED_DATA
 from tests.support.processes import allow_forks
 from tests.support.release import RELEASE, unpacked
 from tests.support.service import Service
@@ -64,6 +65,16 @@ def release():
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real logs. They are not ours to redistribute, so it may be absent."""
-    if not SHARED_DATA.is_dir():
-        pytest.skip("the real logs are not in ../shared/data")
-    return SHARED_DATA
+    return _folder_in("REAL_LOGS_DIR")
+
+
+@pytest.fixture(scope="session")
+def hard_cases():
+    """The folder of small logs that once gave a wrong answer. It may be absent too."""
+    return _folder_in("HARD_CASES_DIR")
+
+
+def _folder_in(variable):
+    if not (folder := os.environ.get(variable)) or not Path(folder).is_dir():
+        pytest.skip(f"{variable} names no folder")
+    return Path(folder).resolve()

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import thermostat
 from tests.support.mosquitto import Bridge, Mosquitto
-from tests.support.paths import ROOT, SHARED_DATA
+from tests.support.paths import ROOT
 from tests.support.service import new_id, run, wait_until
 from tests.support.thermostat import OUTAGE, SAMPLED, as_columns, reports
 from thetastream import Estimator
@@ -76,8 +76,8 @@ def test_a_period_needs_a_column_of_times(tmp_path):
     assert done.returncode == 1 and "a period needs the time of each row" in done.stderr
 
 
-def test_the_shared_export_is_noticed_and_right_when_sampled_each_minute(shared_data):
-    log = SHARED_DATA.parent / "cases" / "ha_change_only.csv"
+def test_the_shared_export_is_noticed_and_right_when_sampled_each_minute(hard_cases):
+    log = hard_cases / "ha_change_only.csv"
     flags = "--long", "--input", "sensor.temp", "--hold", "sensor.temp", "--output", "switch.heater"
     fixes = {w["code"]: w.get("fix") for w in fitted("fit", log, *flags)["warnings"]}
     assert fixes["irregular_sampling"] == {"period": 60, "output": {"hold": True}}

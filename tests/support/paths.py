@@ -2,6 +2,5 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-SHARED_DATA = ROOT.parent / "shared" / "data"
 BIN = Path(sys.executable).parent
 THETASTREAM = str(BIN / "thetastream")
