@@ -29,6 +29,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import msgspec
 import numpy as np
@@ -56,6 +57,7 @@ from thetastream.store.states import Write, version_of
 
 _TIMES = struct.Struct("<dd")
 _STORED_FLOAT = np.dtype("<f8")
+_models_in_use: WeakValueDictionary[bytes, Model] = WeakValueDictionary()
 
 
 class _Part(NamedTuple):
@@ -327,7 +329,10 @@ def _readable(sensor: str) -> Iterator[None]:
 
 @lru_cache(maxsize=4096)
 def _model(definition: bytes) -> Model:
-    return Model(Definition.model_validate_json(definition))
+    """Making one takes milliseconds, so any that a cached sensor still holds is used too."""
+    if (model := _models_in_use.get(definition)) is None:
+        model = _models_in_use[definition] = Model(Definition.model_validate_json(definition))
+    return model
 
 
 def _definition_json(definition: Definition) -> bytes:
