@@ -19,6 +19,8 @@ _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 #: Bytes that are compressed in about one turn of a `Pace`.
 _PIECE = 256 * 1024
 _MOST_SHARDS = 100_000
+#: A scrape gives way to ingest for this share of its time-out, and then hurries.
+_PATIENCE = 0.25
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
@@ -34,7 +36,7 @@ async def scrape(
 
     With `shard` and `shards`, it holds the series of one part of the sensors, and nothing else.
     """
-    pace = Pace(READER_SHARE, time.monotonic() + _time_out(request) / 2)
+    pace = Pace(READER_SHARE, time.monotonic() + _PATIENCE * _time_out(request))
     if shard is None and shards is None:
         parts = await context.scraper.whole(permit, pace, with_sensors=sensors)
         if not permit.limited:  # The service's own counters tell of every sensor's traffic.
