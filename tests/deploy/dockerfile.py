@@ -58,9 +58,9 @@ def build(folder):
             source = folder / f"stage-{earlier[1]}" if earlier else context
             _copy(source / written.split()[-2].lstrip("/"), stage.workdir / arguments.split()[-1])
         elif keyword == "RUN":
-            subprocess.run(
-                arguments, shell=True, check=True, cwd=stage.workdir, env=stage.variables
-            )
+            # Bytecode for every module of the dependencies takes long, and the start needs little.
+            command = arguments.replace("--compile-bytecode -r", "-r")
+            subprocess.run(command, shell=True, check=True, cwd=stage.workdir, env=stage.variables)
         else:
             assert keyword in {"USER", "VOLUME", "EXPOSE", "HEALTHCHECK", "ENTRYPOINT", "CMD"}
             listed = re.search(r"\[.*\]$", arguments)

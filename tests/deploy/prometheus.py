@@ -59,9 +59,14 @@ def scraping(services, project, folder):
     job["authorization"]["credentials_file"] = "key"
     job["static_configs"] = [{"targets": instances}]
     (folder / "key").write_text(project["configs"][mount["source"]]["content"])
-    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     shutil.copy(SHIPPED / "alerts.yml", folder)
+    with configured(config, instances, folder) as prometheus:
+        yield prometheus
 
+
+@contextmanager
+def configured(config, instances, folder):
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     address = f"127.0.0.1:{free_port()}"
     command = [
         "prometheus",

@@ -3,8 +3,11 @@
 from collections import Counter
 
 import pytest
+import yaml
 
+from tests.deploy.prometheus import configured
 from tests.support.examples import ONE, PAPER, metric, paper_observations, samples, snapshot
+from tests.support.manual import blocks
 from tests.support.service import Service, wait_until
 from tests.support.stores import Store
 from thetastream.store.states import key_of
@@ -103,6 +106,20 @@ def test_shards_hold_each_sensor_once_and_nothing_that_would_be_summed_twice(rep
     assert {"thetastream_fleet_sensors", "thetastream_queue_depth"} < {s.name for s in rest}
     one = {s.name: s.value for s in samples(keeping, shard=0, shards=1) if "shard" in s.labels}
     assert one["thetastream_sensors_omitted"] == len(SENSORS) - MOST
+
+
+@pytest.mark.system
+def test_the_manuals_jobs_scrape_each_sensor_once(replicas, tmp_path):
+    [text] = (text for text in blocks("docs/monitoring.md", "yaml") if "shards" in text)
+    for number, replica in enumerate(replicas, 1):
+        text = text.replace(f"replica-{number}:8000", f"127.0.0.1:{replica.port}")
+    config = yaml.safe_load(text)
+    for job in config["scrape_configs"]:
+        job |= {"scrape_interval": "1s", "scrape_timeout": "1s"}
+    with configured(config, [], tmp_path) as prometheus:
+        wait_until(lambda: prometheus.query("sum(up)") == {(): 5}, timeout=60)
+        assert prometheus.query("count(thetastream_sensor_status)") == {(): len(SENSORS)}
+        assert prometheus.query("count(thetastream_store_up)") == {(): len(replicas)}
 
 
 @pytest.mark.parametrize(

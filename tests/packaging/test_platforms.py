@@ -4,8 +4,6 @@ import json
 import subprocess
 import sys
 
-import pytest
-
 from tests.support.examples import PAPER, paper_observations
 from tests.support.service import clean_environment
 from thetastream.cli import COMMANDS
@@ -34,7 +32,17 @@ for module, names in {
     for name in names.split():
         vars(module).pop(name, None)
 """
-COMMAND = "from thetastream.cli import main; main()"
+EACH_COMMAND = """
+import json, sys
+from thetastream.cli import main
+
+for sys.argv[1:] in json.loads(sys.argv[1]):
+    try:
+        main()
+    except SystemExit as end:
+        assert not end.code, end
+    print("\\f")
+"""
 
 
 def run_without_unix(code, *arguments):
@@ -49,17 +57,15 @@ def run_without_unix(code, *arguments):
     return result.stdout
 
 
-@pytest.mark.parametrize(("arguments", "words"), [([], COMMANDS), (["fit"], ["--input"])])
-def test_help(arguments, words):
-    shown = run_without_unix(COMMAND, *arguments, "--help")
-    assert all(word in shown for word in words)
-
-
-def test_fit(tmp_path):
+def test_help_and_fit(tmp_path):
     rows = [f"{row['phi'][0]},{row['phi'][1]},{row['s']}" for row in paper_observations(50)]
     (log := tmp_path / "log.csv").write_text("\r\n".join(["phi[0],phi[1],s", *rows]))
     (definition := tmp_path / "sensor.json").write_text(json.dumps(PAPER))
-    assert "50 observations" in run_without_unix(COMMAND, "fit", log, "--config", definition)
+    commands = [["--help"], ["fit", "--help"], ["fit", str(log), "--config", str(definition)]]
+    all_help, fit_help, fitted, _ = run_without_unix(EACH_COMMAND, json.dumps(commands)).split("\f")
+    assert all(command in all_help for command in COMMANDS)
+    assert "--input" in fit_help
+    assert "50 observations" in fitted
 
 
 def test_the_library_and_the_client(service):
