@@ -1,14 +1,17 @@
 """What a peer can do with a bare connection, without a key."""
 
+import gzip
 import json
 import socket
 from contextlib import ExitStack, suppress
+from functools import partial
+from http.client import HTTPResponse
 
 import pytest
 from websockets.sync.client import connect
 
 from tests.support.examples import ONE, PAPER, metric
-from tests.support.service import Service
+from tests.support.service import Service, wait_until
 
 KEY = "k-51e0"
 AUTHORIZED = b"Authorization: Bearer %b\r\n" % KEY.encode()
@@ -160,13 +163,49 @@ def test_an_idle_connection_and_an_idle_socket_outlast_the_timeouts(hasty):
 
 
 def test_pipelined_requests_are_all_answered_in_order(patient):
-    body, path = json.dumps(ONE).encode(), f"/v1/sensors/{patient.create(PAPER)}/observations"
-    head = b"POST %b HTTP/1.1\r\n%bContent-Length: %d\r\n" % (path.encode(), AUTHORIZED, len(body))
+    post = partial(post_of, patient.create(PAPER), json.dumps(ONE).encode())
     with dial(patient) as peer:
-        peer.sendall((head + b"\r\n" + body) * 299 + head + b"Connection: close\r\n\r\n" + body)
+        peer.sendall(post() * 299 + post(AUTHORIZED + b"Connection: close\r\n"))
         answers = rest_of(peer).split(b"HTTP/1.1 200")[1:]
     counts = [json.loads(answer.partition(b"\r\n\r\n")[2])["count"] for answer in answers]
     assert counts == list(range(1, 301))
+
+
+def post_of(sensor, body, head=AUTHORIZED):
+    line = f"POST /v1/sensors/{sensor}/observations HTTP/1.1\r\n".encode()
+    return line + head + b"Content-Length: %d\r\n\r\n%b" % (len(body), body)
+
+
+def test_posts_that_arrive_whole_are_checked_counted_and_answered_as_others_are(patient):
+    """Each is in one packet, which takes it past the application."""
+    sensor, body = patient.create(PAPER), json.dumps(ONE).encode()
+    refused = metric(patient, "refusals_total", reason="unknown_sensor")
+    with dial(patient) as peer:
+        for request, status, part in (
+            (post_of(sensor, body), 200, {"count": 1}),
+            (post_of(sensor, body, b""), 401, {"code": "unauthenticated"}),
+            (post_of("nobody", body), 404, {"code": "unknown_sensor"}),
+            (post_of(sensor, b"{"), 422, {"code": "invalid_json"}),
+            (post_of(sensor, gzip.compress(body)), 200, {"count": 2}),
+            (post_of(sensor, body, AUTHORIZED + b"Connection: close\r\n"), 200, {"count": 3}),
+        ):
+            peer.sendall(request)
+            answer = HTTPResponse(peer)
+            answer.begin()
+            assert answer.status == status
+            assert json.load(answer).items() >= part.items()
+        assert rest_of(peer) == b""
+    assert metric(patient, "refusals_total", reason="unknown_sensor") == refused + 1
+
+
+def test_senders_that_leave_before_their_answer_harm_no_other(patient):
+    sensor = patient.create(PAPER)
+    for _ in range(20):
+        with dial(patient) as peer:
+            peer.sendall(post_of(sensor, json.dumps(ONE).encode()))
+    wait_until(lambda: patient.estimate(sensor)["count"] == 20)
+    assert patient.post(sensor, ONE).json()["count"] == 21
+    assert "Traceback" not in patient.log
 
 
 def test_a_peer_that_asks_and_never_reads_is_not_read_and_then_cut_off(hasty):

@@ -2,13 +2,15 @@
 
 import logging
 import re
+from functools import partial
 from time import perf_counter
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from thetastream.api.access import Access, Headers
+from thetastream.api.answers import send_json
 from thetastream.api.context import Context
-from thetastream.api.http_protocol import send_json
+from thetastream.api.ingest import Answer, Outcome
 from thetastream.api.problems import problem_response
 from thetastream.errors import ThetastreamError
 from thetastream.formats.values import ID
@@ -30,7 +32,8 @@ class Front:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
-            scope["state"]["context"] = self._context  # Where each connection finds it.
+            # Where each connection finds them.
+            scope["state"].update(context=self._context, front=self)
             await self._app(scope, receive, send)
             return
         started = perf_counter()
@@ -52,6 +55,29 @@ class Front:
             route = _INGEST_ROUTE if shortcut else getattr(scope.get("route"), "path", "other")
             method = method if method in _METHODS else "other"
             self._metrics.answered(method, route, status, perf_counter() - started)
+
+    def observe_whole(self, scope: Scope, body: bytes, answer: Answer) -> bool:
+        """Take a POST whose body has come with its headers, with no task to wait for its commit.
+
+        False, with nothing done, for another route and for whatever would be refused at once.
+        """
+        if not (shortcut := _match_ingest(scope["path"])):
+            return False
+        query, headers = scope["query_string"], dict(scope["headers"])
+        counted = partial(self._count_and_answer, perf_counter(), answer)
+        try:
+            self._access.check("POST", scope["path"], query, headers)
+            return self._ingest.post_whole(shortcut[1], query, headers, body, counted)
+        except ThetastreamError:
+            return False
+
+    def _count_and_answer(self, started: float, answer: Answer, outcome: Outcome) -> None:
+        status = 200
+        if isinstance(outcome, ThetastreamError):
+            self._metrics.refused(outcome.code)
+            status = outcome.status
+        answer(outcome)
+        self._metrics.answered("POST", _INGEST_ROUTE, status, perf_counter() - started)
 
     async def _observe(
         self, sensor: str, scope: Scope, headers: Headers, receive: Receive, send: Send

@@ -2,17 +2,17 @@
 
 import asyncio
 from collections.abc import Sized
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
-from starlette.types import Send
+from starlette.types import Scope
 from uvicorn.protocols.http.flow_control import FlowControl
-from uvicorn.protocols.http.httptools_impl import (
-    STATUS_LINE,
-    HttpToolsProtocol,
-    RequestResponseCycle,
-)
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
+from thetastream.api.answers import answer_bytes, json_response, write_json
 from thetastream.api.context import Context
+from thetastream.api.front import Front
+from thetastream.api.ingest import Outcome
 from thetastream.api.problems import problem_response
 from thetastream.errors import (
     LargeHeadersError,
@@ -31,29 +31,6 @@ _MOST_DISCARDED = 50_000
 #: Seconds for which input is thrown away after a refusal. Closing with input unread would reset
 #: the connection, which can destroy the refusal on its way.
 _LINGER = 2.0
-_JSON = (b"content-type", b"application/json")
-
-
-async def send_json(send: Send, body: bytes) -> None:
-    """Answer 200. uvicorn would write the headers and the body apart, at twice the cost."""
-    cycle, headers = (
-        getattr(send, "__self__", None),
-        [_JSON, (b"content-length", b"%d" % len(body))],
-    )
-    if not isinstance(cycle, RequestResponseCycle) or (
-        cycle.disconnected or cycle.flow.write_paused or not cycle.keep_alive
-    ):
-        await send({"type": "http.response.start", "status": 200, "headers": headers})
-        await send({"type": "http.response.body", "body": body})
-        return
-    cycle.transport.write(_answer(200, cycle.default_headers + headers, body))
-    cycle.response_started = cycle.response_complete = True
-    cycle.on_response()
-
-
-def _answer(status: int, headers: list[tuple[bytes, bytes]], body: bytes) -> bytes:
-    lines = [b"%b: %b\r\n" % header for header in headers]
-    return b"".join([STATUS_LINE[status], *lines, b"\r\n", body])
 
 
 class _PipelineFlow(FlowControl):
@@ -69,21 +46,31 @@ class _PipelineFlow(FlowControl):
 
 
 class HttpProtocol(HttpToolsProtocol):
-    """One timer watches each connection, since a timer for each request would slow ingest."""
+    """A timer and a task for each request would cost more than an observation does.
+
+    So one timer watches each connection, and a POST that arrives whole is offered to `Front` first.
+    """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         context: Context = self.app_state["context"]
+        self._front: Front = self.app_state["front"]
         self._metrics = context.metrics
         self._max_bytes = context.settings.max_header_bytes
         self._body_timeout = context.settings.body_timeout
         self._header_timeout = min(context.settings.header_timeout, self._body_timeout)
+        self._longest_wait = min(self._header_timeout, self.timeout_keep_alive)
         #: Bytes since the last that belonged to a body: headers, trailers or chunk extensions.
         self._header_bytes = 0
         self._discarded = 0
         self._in_headers = self._in_body = False
         #: When the headers or the body under way must be complete. None between requests.
         self._due: float | None = self.loop.time() + self._header_timeout
+        #: When the last request or answer ended.
+        self._idle_since = 0.0
+        #: Whether the parser is at work, and a POST that it has begun but that has no task yet.
+        self._is_parsing = False
+        self._unstarted: RequestResponseCycle | None = None
         #: Input that is kept from the parser while earlier requests wait for their turn.
         self._held = b""
         #: How much output the peer had not taken at the last look, and since when.
@@ -94,7 +81,7 @@ class HttpProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self.flow = _PipelineFlow(transport, self.pipeline)
-        self._timer = self.loop.call_later(self._header_timeout, self._watch)
+        self._timer = self.loop.call_later(self._longest_wait, self._watch)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
@@ -114,7 +101,11 @@ class HttpProtocol(HttpToolsProtocol):
             piece = data[at : at + min(_SLICE, self._max_bytes - self._header_bytes)]
             at += len(piece)
             self._header_bytes += len(piece)
+            self._is_parsing = True
             super().data_received(piece)
+            self._is_parsing = False
+            if cycle := self._take_unstarted():
+                super()._start_asgi_task(cycle, self.app)
             if self.transport.is_closing():
                 return
             if self._header_bytes >= self._max_bytes or len(self.headers or ()) > _MOST_HEADERS:
@@ -148,17 +139,42 @@ class HttpProtocol(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         if not self._ended:
             self._header_bytes, self._discarded, self._in_body, self._due = 0, 0, False, None
+            self._idle_since = self.loop.time()
             super().on_message_complete()
+            if cycle := self._take_unstarted():
+                scope, answer = cast(Scope, cycle.scope), partial(self._answer, cycle)
+                if not self._front.observe_whole(scope, bytes(cycle.body), answer):
+                    super()._start_asgi_task(cycle, self.app)
 
     def on_response_complete(self) -> None:
-        waited = bool(self.pipeline)
+        self._idle_since = self.loop.time()
+        if not self.pipeline:  # uvicorn would also set a timer.
+            if not self.transport.is_closing():
+                self.flow.resume_reading()
+            return
         super().on_response_complete()
-        if waited and not self.pipeline and not self.transport.is_closing():
+        if not self.pipeline and not self.transport.is_closing():
             if self._due is not None:  # The peer is not to blame for the time it was not read.
                 timeout = self._body_timeout if self._in_body else self._header_timeout
                 self._due = self.loop.time() + timeout
             self.flow.resume_reading()
             self.data_received(b"")
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        if self._is_parsing and cycle.scope["method"] == "POST":
+            self._unstarted = cycle
+        else:
+            super()._start_asgi_task(cycle, app)
+
+    def _take_unstarted(self) -> RequestResponseCycle | None:
+        cycle, self._unstarted = self._unstarted, None
+        return cycle
+
+    def _answer(self, cycle: RequestResponseCycle, outcome: Outcome) -> None:
+        if isinstance(outcome, ThetastreamError):
+            self._start_asgi_task(cycle, problem_response(outcome))
+        elif not write_json(cycle, outcome):
+            self._start_asgi_task(cycle, json_response(outcome))
 
     def _watch(self) -> None:
         now = self.loop.time()
@@ -169,15 +185,15 @@ class HttpProtocol(HttpToolsProtocol):
             self.transport.abort()  # Closing would wait for ever for the peer to read.
             return
         # Whatever begins from now on is due no sooner than this.
-        wait = self._header_timeout
+        wait = self._longest_wait
         if self.pipeline or not self._is_answered():
             # The service is at work. A route that reads a body times it, and answers if it is late.
             wait = min(wait, _LINGER)
         elif self._due is None:
-            if self.timeout_keep_alive_task is None:  # uvicorn sets none if a body ends late.
-                self.timeout_keep_alive_task = self.loop.call_later(
-                    self.timeout_keep_alive, self.timeout_keep_alive_handler
-                )
+            if (left := self._idle_since + self.timeout_keep_alive - now) > 0:
+                wait = min(wait, left)
+            else:
+                self.transport.close()
         elif now < self._due:
             wait = min(wait, self._due - now)
         elif not self._in_headers:
@@ -201,7 +217,7 @@ class HttpProtocol(HttpToolsProtocol):
             return
         response = problem_response(error)
         headers = [*response.raw_headers, (b"connection", b"close")]
-        self.transport.write(_answer(error.status, headers, bytes(response.body)))
+        self.transport.write(answer_bytes(error.status, headers, bytes(response.body)))
         self.transport.write_eof()
         self._timer = self.loop.call_later(_LINGER, self.transport.abort)
 

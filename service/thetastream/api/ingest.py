@@ -36,6 +36,10 @@ class Part(NamedTuple):
     size: int
 
 
+#: An acknowledgement as JSON, or a refusal.
+Outcome = bytes | ThetastreamError
+Answer = Callable[[Outcome], None]
+
 #: Bytes from the start of a body that show how many rows it has.
 _SAMPLE = 4096
 
@@ -52,22 +56,22 @@ class Ingest:
 
     async def post(self, sensor: str, query: bytes, headers: Headers, receive: Receive) -> bytes:
         """One request for one sensor, from its body to its acknowledgement."""
-        numbering, decimal = read_query(query) if query else (UNNUMBERED, None)
-        content_type = headers.get(b"content-type", b"").decode("latin-1").lower()
+        said = _said_of_body(query, headers)
         data = await self.intake.read(receive, headers, self.intake.body_limit)
-        try:
-            body = Body(data, content_type, numbering, decimal)
-            decode, work = partial(self.reader.read, body), work_of(body)
-            outcome: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
-            self.committer.submit(sensor, Message(decode, partial(_resolve, outcome), work))
-            reply = await outcome
-        finally:
-            self.intake.release(len(data))
-        if isinstance(reply, ThetastreamError):
-            raise reply.with_traceback(None)
-        if reply.skipped:
-            self._metrics.skipped("missing_value", reply.skipped)
-        return encode(reply)
+        outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        self._submit(sensor, Body(data, *said), partial(_resolve, outcome))
+        if isinstance(answer := await outcome, ThetastreamError):
+            raise answer.with_traceback(None)
+        return answer
+
+    def post_whole(
+        self, sensor: str, query: bytes, headers: Headers, data: bytes, answer: Answer
+    ) -> bool:
+        """`post` for a body that is all there. False if it needs `post` after all."""
+        body = Body(data, *_said_of_body(query, headers))
+        if is_admitted := self.intake.admit_whole(data, headers):
+            self._submit(sensor, body, answer)
+        return is_admitted
 
     async def split(self, data: bytes, numbering: Numbering) -> dict[str, Part]:
         """The part of a message that belongs to each sensor."""
@@ -116,6 +120,20 @@ class Ingest:
             encode({"results": results}), 207 if errors else 200, None, "application/json"
         )
 
+    def _submit(self, sensor: str, body: Body, answer: Answer) -> None:
+        """The body has been admitted."""
+        done = partial(self._release_and_answer, len(body.data), answer)
+        self.committer.submit(sensor, Message(partial(self.reader.read, body), done, work_of(body)))
+
+    def _release_and_answer(self, size: int, answer: Answer, reply: Reply) -> None:
+        self.intake.release(size)
+        if isinstance(reply, ThetastreamError):
+            answer(reply)
+            return
+        if reply.skipped:
+            self._metrics.skipped("missing_value", reply.skipped)
+        answer(encode(reply))
+
     def _split(self, data: bytes, numbering: Numbering) -> dict[str, Part]:
         document = parse_json(data, max_depth=self.reader.max_depth, max_rows=self.reader.max_rows)
         if isinstance(document, dict) and "sensor" in document:
@@ -135,6 +153,12 @@ def work_of(body: Body) -> int:
         return len(data)
     rows = max(data.count(b"{", 0, _SAMPLE), data.count(b"\n", 0, _SAMPLE))
     return len(data) + ROW_WORK * (rows - 1 if rows else 0) * len(data) // _SAMPLE
+
+
+def _said_of_body(query: bytes, headers: Headers) -> tuple[str, Numbering, str | None]:
+    """The fields of `Body` after its data."""
+    numbering, decimal = read_query(query) if query else (UNNUMBERED, None)
+    return headers.get(b"content-type", b"").decode("latin-1").lower(), numbering, decimal
 
 
 def read_query(query: bytes) -> tuple[Numbering, str | None]:

@@ -33,7 +33,7 @@ class SizeLimit(NamedTuple):
 
 
 class Intake:
-    """Each `admit` or `read` is paired with one `release` of the same size."""
+    """Each admission or `read` is paired with one `release` of the same size."""
 
     def __init__(self, settings: Settings) -> None:
         self.body_limit = SizeLimit(settings.max_body_bytes, "max_body_bytes", "split it")
@@ -54,6 +54,14 @@ class Intake:
             self._check_room(size, 0, self.body_limit)
         self._messages += 1
         self._bytes += size
+
+    def admit_whole(self, body: bytes, headers: Headers) -> bool:
+        """For a body that came with its headers. If False, `read` unpacks it, or refuses it."""
+        is_packed = b"content-encoding" in headers or body.startswith(GZIP_MAGIC)
+        if is_packed or len(body) > self.body_limit.most:
+            return False
+        self.admit(len(body))
+        return True
 
     def release(self, size: int) -> None:
         self._messages -= 1

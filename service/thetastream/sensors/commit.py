@@ -33,6 +33,8 @@ from thetastream.store.states import Outcome, States, Verdict, Write, Writer
 log = logging.getLogger(__name__)
 
 _MOST_JOBS = 256
+#: A larger job goes to a thread even if it is light, because the kernel can use another core.
+_ON_LOOP = LIGHT_WORK // 2
 #: How much of one sensor's queue is taken at a time, so that its first senders are answered soon.
 _MOST_BYTES = 1024 * 1024
 
@@ -163,7 +165,9 @@ class Committer:
         for job in jobs:
             if job.write is None:
                 try:
-                    await run_sized(job.work, partial(self._prepare, job, started))
+                    await run_sized(
+                        job.work, partial(self._prepare, job, started), on_loop=_ON_LOOP
+                    )
                 except UnreadableStateError as error:
                     self._fail(job, error.with_traceback(None))
         if not (jobs := [job for job in jobs if job.write]):
@@ -272,7 +276,8 @@ def _groups_of(jobs: list[_Job]) -> Iterator[list[_Job]]:
     group: list[_Job] = []
     load = 0
     for job in jobs:
-        work = job.work
+        if (work := job.work) > _ON_LOOP:
+            work = LIGHT_WORK + 1  # Nothing else shall wait for its thread.
         if group and (load + work > LIGHT_WORK or len(group) == _MOST_JOBS):
             yield group
             group, load = [], 0

@@ -52,7 +52,7 @@ class Journal(msgspec.Struct, frozen=True, gc=False):
     entries: tuple[bytes, ...] = ()
     rows: int = 0
     seconds: float = 0.0
-    #: The places in `State` of the arrays that the entries change. None until they are replayed.
+    #: The places in `State` of the tables that the entries change. None until they are replayed.
     outdated: frozenset[int] | None = frozenset()
 
     @classmethod
@@ -77,23 +77,28 @@ class Journal(msgspec.Struct, frozen=True, gc=False):
     def replayed(self, model: Model, checkpoint: State) -> tuple["Journal", State]:
         rows = np.frombuffer(bytearray().join(self.entries), "<f8").reshape(-1, model.layout.width)
         state, _ = model.advance(checkpoint, rows)
-        return Journal(self.entries, self.rows, self.seconds, _changed(checkpoint, state)), state
+        outdated = EMPTY.to_write(checkpoint, state)
+        return Journal(self.entries, self.rows, self.seconds, outdated), state
 
     def after(self, step: Step) -> "Journal":
         """With the step's rows added, or empty if it is time for a checkpoint."""
         before, rows, after, seconds = step
-        outdated = self.to_write(before, after)
+        outdated, size = self.to_write(before, after), after.live.nbytes
         count, seconds = self.rows + len(rows), self.seconds + seconds
-        allowed = _SMALL_STATE + (count - 1) * max(_BYTES_A_ROW, _SHARE_A_ROW * after.live.nbytes)
-        if sum(after[at].nbytes for at in outdated) <= allowed or seconds > _LONGEST_REPLAY:
+        allowed = _SMALL_STATE + (count - 1) * max(_BYTES_A_ROW, _SHARE_A_ROW * size)
+        for at in outdated:
+            size += after[at].nbytes
+        if size <= allowed or seconds > _LONGEST_REPLAY:
             return EMPTY
         entries = (*self.entries, rows.tobytes()) if len(rows) else self.entries
         return Journal(entries, count, seconds, outdated) if entries else EMPTY
 
     def to_write(self, before: State, after: State) -> frozenset[int]:
-        """The arrays that a checkpoint of `after` must write, if this journal leads to `before`."""
+        """The tables that a checkpoint of `after` must write, if this journal leads to `before`."""
         assert self.outdated is not None
-        return self.outdated | _changed(before, after)
+        if all(map(is_, before[1:], after[1:])):
+            return self.outdated
+        return self.outdated | {at for at in range(1, len(after)) if after[at] is not before[at]}
 
     def fields(self, stored: int, updated_at: float, observed_at: float) -> Iterator[bytes]:
         """Names and values to write, if the store has the first `stored` entries already."""
@@ -105,10 +110,3 @@ class Journal(msgspec.Struct, frozen=True, gc=False):
 
 
 EMPTY = Journal()
-_ONLY_LIVE = frozenset([0])
-
-
-def _changed(before: State, after: State) -> frozenset[int]:
-    if all(map(is_, before[1:], after[1:])):
-        return _ONLY_LIVE
-    return frozenset(at for at, array in enumerate(after) if array is not before[at]) | _ONLY_LIVE

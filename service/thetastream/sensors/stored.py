@@ -208,7 +208,7 @@ def changed_fields(old: StoredSensor | None, new: StoredSensor) -> list[bytes]:
     if old is None or old.stored_format != FORMAT or new.record.edition != old.record.edition:
         old, definition = None, seal(_definition_json(new.model.definition))
         fields = [b"format", b"%d" % FORMAT, b"definition", definition]
-        fields += _checkpoint(new, range(len(new.state)))
+        fields += _checkpoint(new, range(1, len(new.state)))
         fields += (HEADER, NO_ENTRIES, *(word for slot in SLOTS for word in (slot, b"")))
     elif new.journal.entries:
         fields = [*new.journal.fields(len(old.journal.entries), new.updated_at, new.observed_at)]
@@ -225,12 +225,12 @@ def changed_fields(old: StoredSensor | None, new: StoredSensor) -> list[bytes]:
     return fields
 
 
-def _checkpoint(stored: StoredSensor, places: Iterable[int]) -> list[bytes]:
-    """The fields of these arrays of the state."""
-    fields: list[bytes] = []
-    for at in places:
-        times = b"" if at else _TIMES.pack(stored.updated_at, stored.observed_at)
-        fields += (State._fields[at].encode(), seal(times + stored.state[at].tobytes()))
+def _checkpoint(stored: StoredSensor, tables: Iterable[int]) -> list[bytes]:
+    """The fields of `State.live`, and of the tables at these places of the state."""
+    times = _TIMES.pack(stored.updated_at, stored.observed_at)
+    fields = [b"live", seal(times + stored.state.live.tobytes())]
+    for at in tables:
+        fields += (State._fields[at].encode(), seal(stored.state[at].tobytes()))
     return fields
 
 
@@ -242,7 +242,7 @@ def has_journal(fields: Fields) -> bool:
 def live_fields_of(stored: StoredSensor, fields: Fields) -> Fields:
     """The `LIVE_FIELDS` among a sensor's fields, as they would be after a checkpoint."""
     kept = {name: fields[name] for name in LIVE_FIELDS if name in fields}
-    return kept | {b"live": _checkpoint(stored, [0])[1], HEADER: NO_ENTRIES}
+    return kept | {b"live": _checkpoint(stored, ())[1], HEADER: NO_ENTRIES}
 
 
 def decode_reading(sensor: str, fields: Fields) -> LiveSensor:

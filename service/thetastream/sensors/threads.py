@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from math import log
+from math import floor, log
 from typing import TypeVar
 
 #: Up to this much takes a few milliseconds at most.
@@ -24,17 +24,19 @@ _SPREAD = 8
 Result = TypeVar("Result")
 
 
-async def run_sized(work: int, function: Callable[[], Result]) -> Result:
-    if work <= LIGHT_WORK:
+async def run_sized(
+    work: int, function: Callable[[], Result], *, on_loop: int = LIGHT_WORK
+) -> Result:
+    if work <= on_loop:
         return function()
-    pool = _pool(int(log(work / LIGHT_WORK, _SPREAD)))
+    pool = _pool(floor(log(work / LIGHT_WORK, _SPREAD)))
     return await asyncio.get_running_loop().run_in_executor(pool, function)
 
 
 @cache
 def _pool(size: int) -> ThreadPoolExecutor:
-    # One core is left for the event loop.
-    return ThreadPoolExecutor(max(_cores() - 1, 1), thread_name_prefix=f"work-{size}")
+    # Work that is more than light leaves one core to the event loop.
+    return ThreadPoolExecutor(max(_cores() - (size >= 0), 1), thread_name_prefix=f"work-{size}")
 
 
 def _cores() -> int:
