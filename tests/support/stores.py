@@ -21,6 +21,7 @@ DURABLE = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
 REPLICATED = (*DURABLE, "--repl-diskless-sync-delay", 0)
 #: Of each node of a Cluster.
 _SLOTS = 5462
+_SHARED_KEYS = {"thetastream:sensors", "thetastream:census"}
 
 
 def system_redis():
@@ -136,8 +137,8 @@ class Cluster:
 
     @contextmanager
     def disturbed(self):
-        """Keep moving the slot of every key that appears meanwhile, and that of the index."""
-        stop, old = threading.Event(), self._keys() - {"thetastream:sensors"}
+        """Keep moving the slot of every key that appears meanwhile, and those that all share."""
+        stop, old = threading.Event(), self._keys() - _SHARED_KEYS
 
         def shuffle():
             while not stop.wait(0.002):
