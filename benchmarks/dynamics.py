@@ -5,7 +5,7 @@ python -m benchmarks.dynamics [open poor closed flips cost] [--runs N]
 
 import argparse
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -50,7 +50,7 @@ def covers(found: Quantity | None, truth: float) -> bool:
 
 
 def percent(hits: Iterable[bool]) -> str:
-    return f"{100 * np.mean(list(hits)):.0f}%"
+    return f"{100 * np.mean(list(hits)):.1f}%"
 
 
 def rms(values: Any) -> Floats:
@@ -65,7 +65,7 @@ def summarise(plant: DynamicPlant, estimates: list[Estimate]) -> Floats:
         found = [getattr(estimate.responses["u"], name) for estimate in estimates]
         errors[name] = off = np.array([q.value - truth if q else np.nan for q in found])
         covered = percent(covers(q, truth) for q in found)
-        print(f"  {name:14} covered {covered:>4}, bias {off.mean():+.3f}, rms {rms(off):.3f}")
+        print(f"  {name:14} covered {covered:>6}, bias {off.mean():+.3f}, rms {rms(off):.3f}")
     delays = [estimate.responses["u"].delay for estimate in estimates]
     wrong = sum(not q or abs(q.value - plant.delay) > max(0.5, 4 * q.stderr) for q in delays)
     warned = Counter(warning.code for estimate in estimates for warning in estimate.warnings)
@@ -76,15 +76,21 @@ def summarise(plant: DynamicPlant, estimates: list[Estimate]) -> Floats:
 
 
 def open_loop(runs: int) -> None:
-    for plant in OPEN_LOOP:
-        logs = [plant.open_loop(ROWS, seed) for seed in range(runs)]
-        errors = summarise(plant, [fitted(plant.definition(), log) for log in logs])
+    hits = defaultdict(list)
+    for at, plant in enumerate(OPEN_LOOP):
+        # Plants that shared their seeds would share their luck, too.
+        logs = [plant.open_loop(ROWS, at * runs + seed) for seed in range(runs)]
+        estimates = [fitted(plant.definition(), log) for log in logs]
+        errors = summarise(plant, estimates)
+        for name, truth in truths(plant).items():
+            hits[name] += [covers(getattr(e.responses["u"], name), truth) for e in estimates]
         batch = np.array([plant.batch_fit(log) for log in logs]) - [*truths(plant).values()][:2]
         print(
             "  error over the batch fit's: gain {:.2f}, time {:.2f}".format(
                 *rms(errors) / rms(batch)
             )
         )
+    print("In all, covered:", ", ".join(f"{name} {percent(each)}" for name, each in hits.items()))
 
 
 def drawn_plant(seed: int) -> tuple[DynamicPlant, int]:
