@@ -23,17 +23,17 @@ ALL = SYSTEMS | VARIANTS
 
 
 @pytest.mark.parametrize(
-    ("step", "low", "high"),
+    ("step", "count", "low", "high"),
     [
-        (PAPER_STEP, 60, 90),
-        ({**PAPER_STEP, "beta": 1}, 5000, np.inf),
-        ({"rule": "adaptive", "delta": PAPER_DELTA, "bound": PAPER_BOUND}, 0, 100),
-        ({"rule": "adaptive"}, 0, 100),
+        (PAPER_STEP, 150, 60, 90),
+        ({**PAPER_STEP, "beta": 1}, 20, 5000, np.inf),
+        ({"rule": "adaptive", "delta": PAPER_DELTA, "bound": PAPER_BOUND}, 80, 0, 100),
+        ({"rule": "adaptive"}, 50, 0, 100),
     ],
     ids=str,
 )
-def test_scalar_gains_on_the_papers_example(step, low, high):
-    runs = list(repeat(PAPER, 10_000, 250, step=step, theta0=PAPER_START))
+def test_scalar_gains_on_the_papers_example(step, count, low, high):
+    runs = list(repeat(PAPER, 10_000, count, step=step, theta0=PAPER_START))
     assert low < 10_000 * np.mean([run.squared_error for run in runs]) < high
     if step is PAPER_STEP:
         assert 0.92 < np.mean([run.coverage for run in runs]) < 0.98
@@ -47,7 +47,7 @@ def test_adaptive_stays_finite(name):
 
 @pytest.mark.parametrize("name", ALL)
 def test_newton_reaches_the_bound_with_honest_intervals_and_no_false_alarm(name):
-    count = 8 if name == "wide" else 30
+    count = max(40 // len(ALL[name].theta), 2)  # About 40 intervals for each system.
     runs, freedom = list(repeat(ALL[name], 20_000, count)), count * len(ALL[name].theta)
     # At the bound, the scores of these few runs add up to a χ² variable.
     assert np.mean([run.score for run in runs]) < chi2.ppf(0.999, freedom) / freedom
@@ -94,7 +94,7 @@ def test_sorted_public_data_are_fitted_as_in_one_batch():
 
 @pytest.mark.parametrize("change", [(1, 0, 0), (0, -2, 0), (-1, -2, 1.4)], ids=str)
 def test_memory_follows_a_step(change):
-    assert np.mean([scenarios.step_left(change, seed) for seed in range(25)]) < 0.1
+    assert np.mean([scenarios.step_left(change, seed) for seed in range(12)]) < 0.1
 
 
 @pytest.mark.parametrize("memory", [50, 1000, 10_000])

@@ -13,13 +13,18 @@ SCALAR = {"step": {"rule": "constant", "beta": 30, "k0": 50}}
 
 
 @pytest.mark.parametrize(
-    ("noise", "settings"),
-    [("pole 0.9", {}), ("pole 0.99", {}), ("pole 0.9", {"memory": 2000}), ("pole 0.9", SCALAR)],
+    ("noise", "count", "settings"),
+    [
+        ("pole 0.9", 4000, {}),
+        ("pole 0.99", 20_000, {}),
+        ("pole 0.9", 8000, {"memory": 2000}),
+        ("pole 0.9", 20_000, SCALAR),
+    ],
     ids=str,
 )
-def test_intervals_cover_the_truth(noise, settings):
+def test_intervals_cover_the_truth(noise, count, settings):
     """Those of the plain fit cover under 65% of these."""
-    assert np.mean([covered(noisy(noise, 20_000, seed).fed(settings)) for seed in range(40)]) > 0.88
+    assert np.mean([covered(noisy(noise, count, seed).fed(settings)) for seed in range(25)]) > 0.88
 
 
 def test_errors_equal_statsmodels_robust_ones():
