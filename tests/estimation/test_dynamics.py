@@ -172,14 +172,15 @@ def test_an_input_without_effect_gets_no_response_time():
 
 @pytest.mark.parametrize("shape", [(8,), (0.3, 0.4)], ids=str)
 def test_a_periodic_input_leaves_the_delay_open_until_it_moves_freely(shape):
-    plant, definition = DynamicPlant(shape, 14, gain=4), with_dynamics(order=len(shape))
+    plant = DynamicPlant(shape, 14, gain=4)
+    definition = with_dynamics(order=len(shape), max_delay=16)
     u = np.r_[np.arange(9000) // 10 % 2 * 2 - 1, np.repeat(np.sin(np.arange(700) ** 2), 5)]
     s = plant.gain * plant.response(u) + np.random.default_rng(0).normal(size=len(u)) <= 0
     estimator = Estimator(definition)
     estimator.update({"u": u[:9000], "s": s[:9000]})
     estimate = estimator.estimate()
     assert "too regularly" in estimate.warnings[-1].message
-    assert covers(estimate.responses["u"].gain, plant.gain)
+    assert_near(estimate.responses["u"].gain, plant.gain)
     estimator.update({"u": u[9000:], "s": s[9000:]})
     assert "weak_excitation" not in codes(estimator.estimate())
     assert_learnt(plant, estimator.estimate())

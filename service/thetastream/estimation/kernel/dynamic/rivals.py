@@ -49,6 +49,8 @@ _FADING = 31 / 32
 #: The rivals add doubt when they give this many times the variance that the curvature does. Below
 #: that they only repeat it. From the second number on, no interval about one value describes them.
 _WIDER, _AMBIGUOUS = 1.5, 4.0
+#: Nor does one if this share of the likelihood has the gain the other way round.
+_REVERSED = 0.05
 #: A valley this many points wide, as a standard deviation, is followed though it adds no doubt yet:
 #: the estimate wanders along it, and quadratics taken at different places claim too much together.
 _BROAD = 1.5
@@ -204,7 +206,7 @@ def _add_rivals(rivals: Rivals, i: int, whole: float) -> None:
     fits = rivals.fits[i * len(weights) :]
     # The window's own chance error is common to its fits, and so drops out of their differences.
     centre = fits[own] if rivals.profile[i, own] < math.inf else parameters.values
-    of_delay = of_gain = 0.0
+    of_delay = of_gain = reversed_share = 0.0
     first = last = parameters.values[delay]
     for point in range(len(weights)):
         # The points on either side of the estimate stand for the estimate itself.
@@ -212,6 +214,7 @@ def _add_rivals(rivals: Rivals, i: int, whole: float) -> None:
             weights[point] /= whole
             of_delay += weights[point] * (fits[point, delay] - centre[delay]) ** 2
             of_gain += weights[point] * (fits[point, gain] - centre[gain]) ** 2
+            reversed_share += weights[point] * (fits[point, gain] * parameters.values[gain] < 0)
             first, last = min(first, fits[point, delay]), max(last, fits[point, delay])
         else:
             weights[point] = 0.0
@@ -220,10 +223,10 @@ def _add_rivals(rivals: Rivals, i: int, whole: float) -> None:
         of_gain / covariance.local[place_of(parameters, gain)],
     )
     rivals.are_open = rivals.are_open or ratio > _WIDER or of_delay > (_BROAD * stride) ** 2
+    if (ratio > _AMBIGUOUS or reversed_share > _REVERSED) and _has_effect(rivals, i):
+        rivals.span[i, 0], rivals.span[i, 1], rivals.are_open = first, last, True
     if not ratio > _WIDER:
         return
-    if ratio > _AMBIGUOUS and is_clear(covariance, i):
-        rivals.span[i, 0], rivals.span[i, 1] = first, last
     for point in range(len(weights)):
         for j in range(len(covariance.doubt) if weights[point] else 0):
             one = int(parameters.free[j])
@@ -231,3 +234,12 @@ def _add_rivals(rivals: Rivals, i: int, whole: float) -> None:
             for k in range(len(covariance.doubt)):
                 other = int(parameters.free[k])
                 covariance.doubt[j, k] += share * (fits[point, other] - centre[other])
+
+
+@compiled
+def _has_effect(rivals: Rivals, i: int) -> bool:
+    """A gain may be far from known, and yet be there: then the window rules some delay out."""
+    ruled_out, found = _least(rivals.profile[i]) + DECISIVE, is_clear(rivals.covariance, i)
+    for loss in rivals.profile[i]:
+        found |= ruled_out < loss < math.inf
+    return found
