@@ -48,6 +48,9 @@ from thetastream.estimation.kernel.parts import Matrix, Part, Vector, scratch
 _TRIED, _TRIAL_STEPS = 0.2, 5
 #: The mean lags to start from. A second-order plant also starts ringing, with each as 1/ω.
 _LAGS = (1.5, 6.0, 24.0, 96.0)
+#: Chance lets the profiles prefer another delay to the true one by this much loss once in 2,000. It
+#: is less than one window can add, so a summary from a poor input yields to the first good input.
+_PREFERRED = 6.0
 
 
 class MinimumSearch(Part):
@@ -107,7 +110,7 @@ def search_minima(search: MinimumSearch) -> float:
         write_covariance(search.covariance)
         # The summary is given up only for a minimum that this window, or all, clearly prefer.
         overall = preference(search.rivals, values, search.incumbent)
-        is_better = max(gain / search.covariance.widening, overall) > DECISIVE
+        is_better = gain > DECISIVE * search.covariance.widening or overall > _PREFERRED
         is_better &= _is_elsewhere(search)
     else:
         is_better = gain > 0
