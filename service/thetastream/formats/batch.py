@@ -1,8 +1,9 @@
 """A decoded message."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from thetastream.estimation.layout import Floats
 
@@ -16,8 +17,7 @@ class Omission(NamedTuple):
     detail: str
 
 
-@dataclass(slots=True)
-class Batch:
+class Batch(Struct):
     """One sensor's observations from one message, as rows of its `Layout`."""
 
     rows: Floats

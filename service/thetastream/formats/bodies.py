@@ -2,7 +2,8 @@
 
 import zlib
 from dataclasses import dataclass
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from thetastream.errors import InvalidInputError
 from thetastream.estimation.layout import Layout
@@ -17,7 +18,7 @@ GZIP_MAGIC = b"\x1f\x8b\x08"
 _TABLES = ("text/csv", "text/tab-separated-values", "application/csv", "application/vnd.ms-excel")
 
 
-class Body(NamedTuple):
+class Body(Struct, frozen=True):
     """A message as it arrived, with what its sender said about it."""
 
     data: bytes
@@ -33,7 +34,7 @@ class BodyReader:
     max_depth: int
 
     def read(self, body: Body, layout: Layout) -> Batch:
-        data, content_type, numbering, _ = body
+        data, content_type, numbering = body.data, body.content_type, body.numbering
         if content_type.startswith(BINARY) and not _is_json_text(data):
             return Batch(read_binary(data, layout, self.max_rows), *numbering, is_binary=True)
         if not data.startswith(b"{") and _is_table(data, content_type):

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import reduce
 from operator import iadd
 from typing import Any
@@ -63,7 +64,7 @@ def read_plain_columns(block: Observation, layout: Layout, count: int) -> Floats
     for name, place in places.items():
         width = place.stop - place.start
         values = _numbers(columns.get(name), width, nested=name == "phi" or width > 1)
-        if values is None or not (np.abs(values) <= MAX_MAGNITUDE).all():
+        if values is None or not np.abs(values).max(initial=0) <= MAX_MAGNITUDE:
             return None
         rows[:, place] = values
     if np.isnan(layout.set_outputs(rows, rows[:, layout.s_column])).any():
@@ -112,6 +113,9 @@ def _numbers(column: list[Any] | None, width: int, *, nested: bool) -> Floats | 
             if set(map(len, column)) != {width}:
                 return None
             column = reduce(iadd, column, [])
+        elif type(column[0] if column else None) is int:
+            with suppress(TypeError, ValueError):  # Outputs are small whole numbers.
+                return np.frombuffer(bytes(column), np.uint8).reshape(-1, 1).astype(np.float64)
         return np.frombuffer(struct.pack(f"{len(column)}d", *column)).reshape(-1, width)
     except (TypeError, OverflowError, struct.error):
         return None

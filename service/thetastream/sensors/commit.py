@@ -5,9 +5,10 @@ import logging
 import random
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
+
+from msgspec import Struct
 
 from thetastream.errors import (
     OverloadedError,
@@ -25,7 +26,7 @@ from thetastream.sensors.stored import (
     replayed,
     write_of,
 )
-from thetastream.sensors.threads import LIGHT_WORK, run_sized
+from thetastream.sensors.threads import LIGHT_WORK, run_in_thread
 from thetastream.sensors.work import advance_work
 from thetastream.settings import Settings
 from thetastream.store.states import Outcome, States, Verdict, Write, Writer
@@ -45,8 +46,7 @@ class Observer(Protocol):
     def queued(self, messages: int) -> None: ...
 
 
-@dataclass(slots=True)
-class _Job:
+class _Job(Struct):
     """One sensor's messages, on their way into the store."""
 
     sensor: str
@@ -56,15 +56,10 @@ class _Job:
     stored: StoredSensor | None
     successor: StoredSensor | None = None
     write: Write | None = None
-    replies: list[Reply] = field(default_factory=list)
+    replies: list[Reply] = []
     conflicts: int = 0
-
-    @property
-    def work(self) -> int:
-        """As `threads` counts it. Until the sensor is loaded, only the reading of the messages."""
-        if self.stored is None:
-            return self.size
-        return advance_work(self.stored, self.messages, self.size)
+    #: As `threads` counts it, and as of its last grouping.
+    work: int = 0
 
 
 class Committer:
@@ -165,9 +160,10 @@ class Committer:
         for job in jobs:
             if job.write is None:
                 try:
-                    await run_sized(
-                        job.work, partial(self._prepare, job, started), on_loop=_ON_LOOP
-                    )
+                    if job.work <= _ON_LOOP:
+                        self._prepare(job, started)
+                    else:
+                        await run_in_thread(job.work, partial(self._prepare, job, started))
                 except UnreadableStateError as error:
                     self._fail(job, error.with_traceback(None))
         if not (jobs := [job for job in jobs if job.write]):
@@ -276,8 +272,9 @@ def _groups_of(jobs: list[_Job]) -> Iterator[list[_Job]]:
     group: list[_Job] = []
     load = 0
     for job in jobs:
-        if (work := job.work) > _ON_LOOP:
-            work = LIGHT_WORK + 1  # Nothing else shall wait for its thread.
+        # Until the sensor is loaded, only the reading of its messages counts.
+        job.work = advance_work(job.stored, job.messages, job.size) if job.stored else job.size
+        work = job.work if job.work <= _ON_LOOP else LIGHT_WORK + 1  # None shall wait for a thread.
         if group and (load + work > LIGHT_WORK or len(group) == _MOST_JOBS):
             yield group
             group, load = [], 0

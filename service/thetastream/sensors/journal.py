@@ -12,7 +12,6 @@ The field `journal` says how many entries count. Older ones stay until they are 
 import struct
 from collections.abc import Iterator
 from operator import is_
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -39,7 +38,7 @@ NO_ENTRIES = seal(b"")
 _decode_slot = msgspec.msgpack.Decoder(list[bytes]).decode
 
 
-class Step(NamedTuple):
+class Step(msgspec.Struct, frozen=True, gc=False):
     """One call of `Model.advance`, and how long it took."""
 
     before: State
@@ -82,9 +81,9 @@ class Journal(msgspec.Struct, frozen=True, gc=False):
 
     def after(self, step: Step) -> "Journal":
         """With the step's rows added, or empty if it is time for a checkpoint."""
-        before, rows, after, seconds = step
-        outdated, size = self.to_write(before, after), after.live.nbytes
-        count, seconds = self.rows + len(rows), self.seconds + seconds
+        rows, after = step.rows, step.after
+        outdated, size = self.to_write(step.before, after), after.live.nbytes
+        count, seconds = self.rows + len(rows), self.seconds + step.seconds
         allowed = _SMALL_STATE + (count - 1) * max(_BYTES_A_ROW, _SHARE_A_ROW * size)
         for at in outdated:
             size += after[at].nbytes

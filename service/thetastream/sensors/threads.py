@@ -24,11 +24,11 @@ _SPREAD = 8
 Result = TypeVar("Result")
 
 
-async def run_sized(
-    work: int, function: Callable[[], Result], *, on_loop: int = LIGHT_WORK
-) -> Result:
-    if work <= on_loop:
-        return function()
+async def run_sized(work: int, function: Callable[[], Result]) -> Result:
+    return function() if work <= LIGHT_WORK else await run_in_thread(work, function)
+
+
+async def run_in_thread(work: int, function: Callable[[], Result]) -> Result:
     pool = _pool(floor(log(work / LIGHT_WORK, _SPREAD)))
     return await asyncio.get_running_loop().run_in_executor(pool, function)
 

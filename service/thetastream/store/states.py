@@ -3,10 +3,11 @@
 import itertools
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import Enum
 from importlib.resources import files
 from typing import Any
+
+from msgspec import Struct
 
 from thetastream.errors import UnavailableError
 from thetastream.estimation.state import FORMAT
@@ -35,8 +36,7 @@ class Verdict(Enum):
 Outcome = Verdict | Fields | UnavailableError
 
 
-@dataclass(slots=True)
-class Write:
+class Write(Struct):
     sensor: str
     #: The version that the state was computed from, or b"" for a sensor that must not exist yet.
     expected: bytes
