@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from thetastream.estimation.results import (
         Estimate,
         History,
+        NextInput,
         Prediction,
         StepResponse,
         SwitchPoint,
@@ -32,6 +33,7 @@ __all__ = [
     "Identification",
     "InvalidInputError",
     "InvalidRowError",
+    "NextInput",
     "Prediction",
     "StepResponse",
     "SwitchPoint",

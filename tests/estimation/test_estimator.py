@@ -38,6 +38,7 @@ def test_public_names():
     assert set(thetastream.__all__) == {
         *("Definition", "Estimator", "Estimate", "History", "Prediction", "SwitchPoint"),
         *("StepResponse", "identify", "Identification", "read_log", "sample_log", "Answer"),
+        "NextInput",
         *("ThetastreamError", "InvalidInputError", "InvalidRowError"),
     }
     assert all(getattr(thetastream, name).__name__ == name for name in thetastream.__all__)

@@ -17,7 +17,7 @@ _Loader = Callable[[], object]
 def warm_up(*, dynamic: bool = False) -> None:
     """Compile the kernels, or load them from the cache, so that no later call has to wait.
 
-    Few sensors need the update for dynamics, so it waits for its first use unless it is asked for.
+    Few sensors need dynamics or control, so those wait for their first use unless `dynamic`.
     """
     own, other = _halves(dynamic)
     with _helper(dynamic):
@@ -33,7 +33,8 @@ def _halves(dynamic: bool) -> tuple[list[_Loader], list[_Loader]]:
     newton, slowest = advancers.pop(entry.NewtonSensor), advancers.pop(entry.DynamicSensor)
     reporters = [partial(entry.reporter, kind) for kind in entry.SOURCES]
     rest: list[_Loader] = [*advancers.values(), *reporters, entry.noise_law, entry.sampler]
-    return ([newton, *rest], [slowest]) if dynamic else ([newton], rest)
+    seldom: list[_Loader] = [slowest, entry.follower, entry.forecaster]
+    return ([newton, *rest], seldom) if dynamic else ([newton], rest)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, StrictBool, ValidationError, field_validator, model_validator
 
 from thetastream.errors import InvalidInputError
+from thetastream.estimation.control.settings import Control
 from thetastream.estimation.field_errors import describe
 from thetastream.estimation.fields import (
     FINITE,
@@ -73,6 +74,7 @@ class Definition(Section):
     record: Annotated[int, Field(strict=True, ge=0, le=10**9)] | None = optional(
         "How many recent observations the service keeps. The default is a setting."
     )
+    control: Control | None = optional("Advise what input to apply next.")
 
     @classmethod
     def parse(cls, document: object) -> "Definition":
@@ -93,6 +95,11 @@ class Definition(Section):
             for lag in signal.lags
         ]
         return ["intercept", *lagged] if self.intercept else lagged
+
+    @property
+    def named_inputs(self) -> list[Input]:
+        """`inputs`, or one for each entry of a ready-made φ."""
+        return self.inputs if self.dimension is None else [Input(name=n) for n in self.names]
 
     @property
     def dynamic_inputs(self) -> dict[str, Dynamics]:
@@ -248,6 +255,12 @@ class Definition(Section):
                 raise ValueError("noise.correlation and noise.flips need a single threshold")
             if self.noise.scale == "estimate":
                 raise ValueError("with dynamics and several thresholds, give noise.scale")
+        return self
+
+    @model_validator(mode="after")
+    def _control_is_possible(self) -> Self:
+        if self.control is not None:
+            self.control.check(self.named_inputs, self.output, self.noise, len(self.thresholds))
         return self
 
 

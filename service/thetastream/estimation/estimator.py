@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from thetastream.errors import InvalidInputError, InvalidRowError, SetupError
 from thetastream.estimation.answer import PICTURED_ROWS, Answer, answer
 from thetastream.estimation.answer.sentence import meaning_of_one
+from thetastream.estimation.control.question import advice_with, stored_advice
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.frames import Frame, is_frame, skip_incomplete
 from thetastream.estimation.layout import Floats
@@ -24,6 +25,7 @@ from thetastream.estimation.redefinition import Redefinition, patched
 from thetastream.estimation.results import (
     Estimate,
     History,
+    NextInput,
     Prediction,
     StepResponse,
     SwitchPoint,
@@ -230,6 +232,12 @@ class Estimator:
     ) -> SwitchPoint:
         """The steady value of `input` at which the sensor switches, with the others `at`."""
         return self._model.switch_point(self._state.live, input, at or {}, threshold=threshold)
+
+    def next_input(self, **control: Any) -> NextInput:
+        """What to apply in the next sample. Fields of `control` override the definition's."""
+        if control:
+            return advice_with(self._model, self._state, self._record.read(), control)
+        return stored_advice(self._model, self._state.live)
 
     def response(self, input: str | None = None) -> StepResponse:
         """How the hidden output answers a step of 1 in `input`, with a 95% band."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from thetastream.errors import InvalidRowError
 from thetastream.estimation import migration, prediction, report, snapshot
 from thetastream.estimation.compiling import warm_up
+from thetastream.estimation.control.controller import Controller
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.fields import MAX_MAGNITUDE
 from thetastream.estimation.kernel import entry
@@ -47,6 +48,7 @@ class Model:
         self.plan = entry.plan_for(definition)
         self._handle = entry.handle(self.plan)
         self.sampling = Sampling(self.layout, self.plan)
+        self.controller = Controller(self, definition.control) if definition.control else None
 
     @property
     def largest_state(self) -> int:
@@ -56,7 +58,8 @@ class Model:
 
     def start(self) -> State:
         """The state before any observation."""
-        return snapshot.start(self.plan)
+        state = snapshot.start(self.plan)
+        return self.controller.advised(state) if self.controller else state
 
     def advance(
         self, state: State, rows: Floats, ends: NDArray[np.int64] | None = None
@@ -71,8 +74,10 @@ class Model:
         if rows.shape[1] != self.layout.width or len(state.live) != self.plan.live_size:
             raise ValueError("the rows or the state belong to another definition")
         if self.sampling.is_needed:
-            return self.sampling.advance(state, rows, ends, self._apply, self.refusal)
-        return self._apply(state, rows, ends)
+            state, results = self.sampling.advance(state, rows, ends, self._apply, self.refusal)
+        else:
+            state, results = self._apply(state, rows, ends)
+        return self.controller.advised(state) if self.controller and len(rows) else state, results
 
     def _apply(self, state: State, rows: Floats, ends: NDArray[np.int64]) -> tuple[State, Floats]:
         plan = self.plan
@@ -83,7 +88,8 @@ class Model:
         )
         if outcome:
             raise self.refusal(outcome, rows, changed, column)
-        return plan.state_in(work, state, changed), results
+        state = plan.state_in(work, state, changed)
+        return self.controller.follow(state, rows) if self.controller else state, results
 
     def count(self, state: State) -> int:
         return int(state.live[0])

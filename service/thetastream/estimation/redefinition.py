@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from thetastream.errors import ConflictError, InvalidInputError, InvalidRowError
+from thetastream.estimation.control.controller import SECTIONS
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats
 from thetastream.estimation.model import Model, State
@@ -13,7 +14,7 @@ from thetastream.estimation.record import ARRIVED, Recorded, with_arrival
 from thetastream.estimation.screening import check_names, check_size
 
 #: Fields that say nothing about observations already taken.
-_FORWARD = frozenset({"memory", "record", "words"})
+_FORWARD = frozenset({"memory", "record", "words", "control"})
 #: Limits on which values count. They apply to the past too, if all of it is recorded.
 _LIMITS = frozenset({"range", "max_age", "max_gap"})
 
@@ -51,6 +52,8 @@ class Redefinition:
         self._unrecorded = [n for n in after.columns if n not in (*before.columns, before.output)]
         if after.output not in (before.output, *before.columns):
             self._unrecorded.append(after.output)
+        inputs = [m.definition.control and m.definition.control.input for m in (old, new)]
+        self.controls_another_input = inputs[0] != inputs[1]
 
     def needs_refit(self, state: State, recorded: Recorded, *, forget: bool) -> bool:
         """Raises ConflictError if the refit would forget something, unless that is allowed."""
@@ -88,14 +91,15 @@ class Redefinition:
                 if seen and self._new.layout.held[k]:
                     sampler["values"][k], sampler["times"][k] = lags["last"][k], 0.0
         is_whole = recorded.is_whole or not self._old.count(state)
-        return self._new.restore(document), Recorded(recorded.rows, is_whole)
+        if self.controls_another_input:
+            document = self._with_new_controller(document, recorded)
+        state, controller = self._new.restore(document), self._new.controller
+        return controller.advised(state) if controller else state, Recorded(recorded.rows, is_whole)
 
     def refit(self, state: State, rows: Floats) -> State:
         """Advance a state of the new model by rows that `convert` returned."""
-        layout = self._new.layout
-        stamped = layout.stamped(np.ascontiguousarray(rows[:, :ARRIVED]), rows[:, ARRIVED])
         try:
-            return self._new.advance(state, stamped)[0]
+            return self._new.advance(state, self._stamped(rows))[0]
         except InvalidRowError as error:
             raise _unsuited(error.field, error.problem) from None
 
@@ -128,6 +132,19 @@ class Redefinition:
                 rows[is_sample & np.isnan(rows[:, j]), after.s_column] = GAP
         after.mark_gaps(rows)
         return rows
+
+    def _stamped(self, rows: Floats) -> Floats:
+        return self._new.layout.stamped(np.ascontiguousarray(rows[:, :ARRIVED]), rows[:, ARRIVED])
+
+    def _with_new_controller(self, document: dict[str, Any], recorded: Recorded) -> dict[str, Any]:
+        """It starts from the record, and from the inputs' latest values even if there is none."""
+        document = {name: part for name, part in document.items() if name not in SECTIONS}
+        if controller := self._new.controller:
+            begun = self._new.export(controller.from_record(self._stamped(recorded.rows)))
+            if not self._new.layout.ready_made:
+                begun["recent_state"] |= {name: document["lags"][name] for name in ("last", "seen")}
+            document |= {name: begun[name] for name in SECTIONS}
+        return document
 
     def _convert_thresholds(self, thresholds: Floats, rows: Floats) -> None:
         """Those that senders gave stay. A record that has only the old default takes the new."""

@@ -27,6 +27,10 @@ WarningCode = Literal[
     "feedback",
 ]
 Status = Literal["waiting", "converging", "converged", "tracking", "caution", "unreliable"]
+#: A state holds a mode by its place here, so new ones go at the end.
+Mode = Literal[
+    "searching", "learning", "done", "out_of_limits", "holding", "at_limit", "stuck", "paused"
+]
 Interval = tuple[float, float]
 
 SIGNS = (
@@ -211,3 +215,12 @@ class SwitchPoint(BaseModel):
     doubt: str | None = Field(default=None, description="Why it must not be acted on, if so.")
     to_one: Quantity | None = Field(default=None, description="With hysteresis: where s turns 1.")
     to_zero: Quantity | None = Field(default=None, description="And where it turns 0.")
+
+
+class NextInput(BaseModel):
+    """What to apply in the next sample."""
+
+    input: str
+    value: float
+    mode: Mode = Field(description="How the value was chosen.")
+    message: str = Field(description="What the mode means, and what to do about it.")

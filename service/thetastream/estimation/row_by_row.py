@@ -43,7 +43,8 @@ class RowByRow:
 
     @staticmethod
     def suits(model: Model) -> bool:
-        return not (model.sampling.is_needed or model.layout.output in model.layout.signals)
+        has_echo = model.layout.output in model.layout.signals
+        return not (model.sampling.is_needed or model.controller or has_echo)
 
     def add(self, inputs: Any, s: Any, threshold: Any, dither: Any, time: Any) -> bool:
         """Take the arguments of `Estimator.update`, if they are one row of plain numbers."""

@@ -27,6 +27,7 @@ class State(NamedTuple):
     blocks: Floats = _NO_ROWS
     reactions: Floats = _NO_ROWS
     window: Floats = _NO_ROWS
+    recent: Floats = _NO_ROWS
 
 
 TABLES = State._fields[1:]

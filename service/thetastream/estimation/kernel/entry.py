@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.kernel.compiler import COMPILING, entry_point, inlined
+from thetastream.estimation.kernel.control.filter import unpack
+from thetastream.estimation.kernel.control.forecast import forecast
+from thetastream.estimation.kernel.control.loop import Advice, follow_rows
+from thetastream.estimation.kernel.control.tuning import Tuner
 from thetastream.estimation.kernel.dynamic.rule import PredictionError
 from thetastream.estimation.kernel.dynamic.step import Dynamic, wake
 from thetastream.estimation.kernel.factor import copy
@@ -55,6 +59,7 @@ class DynamicSensor(Sensor):
 
 _open_newton, _open_scalar, _open_law = opener(NewtonSensor), opener(ScalarSensor), opener(Law)
 _open_sensor, _open_dynamic = opener(Sensor), opener(DynamicSensor)
+_open_tuner = opener(Tuner)
 
 
 @inlined
@@ -121,6 +126,16 @@ def sample(
     return sample_rows(_open_sensor(plan, work).sampler, rows, start, samples, sources)
 
 
+def follow_samples(plan: Any, work: Floats, samples: Floats) -> None:
+    follow_rows(_open_tuner(plan, work), samples)
+
+
+def forecast_y(plan: Any, work: Floats, steps: int) -> tuple[float, float]:
+    filter = _open_tuner(plan, work).filter
+    unpack(filter)
+    return forecast(filter, steps)
+
+
 def law_at(plan: Any, work: Floats, x: float) -> tuple[float, float]:
     return distribution(_open_law(plan, work), x)
 
@@ -145,9 +160,9 @@ _loading = threading.Lock()
 
 
 def plan_for(definition: Definition) -> Plan:
-    if definition.is_dynamic:
-        return Plan(DynamicSensor, definition)
-    return Plan(NewtonSensor if definition.step.rule == "newton" else ScalarSensor, definition)
+    linear = NewtonSensor if definition.step.rule == "newton" else ScalarSensor
+    others = [Advice] if definition.control else []
+    return Plan(DynamicSensor if definition.is_dynamic else linear, definition, *others)
 
 
 def handle(plan: Plan) -> Any:
@@ -161,6 +176,14 @@ def advancer(kind: Any) -> Callable[[Any, Floats, Floats, Ends, Floats], Outcome
 
 def reporter(kind: Any) -> Callable[[Any, Floats, Floats], float]:
     return _load(SOURCES[kind].report, _VECTOR)  # type: ignore[no-any-return]
+
+
+def follower() -> Callable[[Any, Floats, Floats], None]:
+    return _load(follow_samples, _MATRIX)  # type: ignore[no-any-return]
+
+
+def forecaster() -> Callable[[Any, Floats, int], tuple[float, float]]:
+    return _load(forecast_y, 0)  # type: ignore[no-any-return]
 
 
 def _load(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -32,8 +32,11 @@ _FIRST_FIELD = FIRST_TABLE + TABLE_ENTRIES * len(TABLES)
 
 
 class Plan:
-    def __init__(self, root: type[Part], definition: Definition) -> None:
+    def __init__(self, root: type[Part], definition: Definition, *others: type[Part]) -> None:
+        """`others` are parts that have entry points of their own."""
         self.root, self.parts = root, _reached(root, [])
+        for part in others:
+            _reached(part, self.parts)
         self.tables = {part.label: part for part in self.parts if issubclass(part, Table)}
         #: For each field: its index, its slice and shape, or its value if it is a constant.
         self.places: dict[tuple[type[Part], str], Any] = {}
