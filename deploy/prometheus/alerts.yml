@@ -43,6 +43,15 @@ groups:
           summary: Sensor {{ $labels.sensor }} answers {{ $labels.input }} over 30% more slowly than it did.
           action: Check it for ageing, fouling or a blocked line. Its page in the console shows the trend.
 
+      - alert: ThetastreamControlLost
+        expr: max by (sensor) (thetastream_control_mode{mode=~"searching|at_limit|stuck|out_of_limits"})
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The loop of sensor {{ $labels.sensor }} is not holding its output at the switch point.
+          action: Its page in the console says why. Check the sensor, the actuator and the limits.
+
       - alert: ThetastreamSensorMisdefined
         expr: max by (sensor, code) (thetastream_sensor_warning{code=~"misfit|hysteresis|feedback"}) == 1
         for: 10m

@@ -283,3 +283,24 @@ tests:
             exp_annotations:
               summary: Sensor aged answers trim over 30% more slowly than it did.
               action: Check it for ageing, fouling or a blocked line. Its page in the console shows the trend.
+
+  - name: a loop that stays out of its normal modes, and one that only touches a limit
+    interval: 1m
+    input_series:
+      - series: thetastream_control_mode{sensor="jammed", mode="at_limit"}
+        values: 1x4 stale
+      - series: thetastream_control_mode{sensor="jammed", mode="stuck"}
+        values: _x5 1x20
+      - series: thetastream_control_mode{sensor="busy", mode="at_limit"}
+        values: 1x4 stale
+      - series: thetastream_control_mode{sensor="busy", mode="holding"}
+        values: _x5 1x20
+    alert_rule_test:
+      - {alertname: ThetastreamControlLost, eval_time: 9m, exp_alerts: []}
+      - alertname: ThetastreamControlLost
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: jammed}
+            exp_annotations:
+              summary: The loop of sensor jammed is not holding its output at the switch point.
+              action: Its page in the console says why. Check the sensor, the actuator and the limits.

@@ -132,7 +132,10 @@ def test_default_step_rule_leaves_only_scalar_gain_panels_empty(stack):
         t for t, target in targets("sensor") if not has_data(stack.prometheus, target, variables)
     }
     without_dynamics = {"Response time", "Steady gain", "Delay", "Time constant"}
-    assert empty - {"Warnings"} == {"Rate condition η", "Gain β"} | without_dynamics
+    without_control = {"Advice", "Mode"}
+    assert (
+        empty - {"Warnings"} == {"Rate condition η", "Gain β"} | without_dynamics | without_control
+    )
 
 
 def test_variables_offer_every_sensor_and_its_parameters(stack):

@@ -124,6 +124,15 @@ def test_a_patched_sensor_keeps_its_record_and_its_clock(recorded, shared_store,
     assert replica.estimate("patched")["count"] == count
 
 
+@pytest.mark.parametrize("recorded", [r for r in FOLDERS if r.format > 1], ids=lambda r: r.name)
+def test_a_controlled_sensor_keeps_its_advice_and_its_model(recorded, shared_store, replica):
+    recorded.fill(shared_store.client)
+    advice = replica.http.post("/v1/sensors/controlled/next-input").json()
+    assert advice["value"] == recorded.sensors["controlled"]["next"]["value"]
+    answer = replica.post("controlled", stream("newton").rows(300, 301)).json()
+    assert (advice["mode"], answer["mode"], answer["count"]) == ("holding", "holding", 301)
+
+
 @every_folder
 def test_every_reader_reads_it_and_stores_nothing(recorded, shared_store, replica, tmp_path):
     recorded.fill(shared_store.client)

@@ -2,7 +2,11 @@
 
 from grafana_foundation_sdk.builders import common, timeseries
 from grafana_foundation_sdk.builders import table as table_panel
-from grafana_foundation_sdk.models.common import BigValueTextMode, GraphThresholdsStyleMode
+from grafana_foundation_sdk.models.common import (
+    AxisPlacement,
+    BigValueTextMode,
+    GraphThresholdsStyleMode,
+)
 from grafana_foundation_sdk.models.dashboard import Dashboard, VariableOption
 
 from .health import observation_rate, silence, status_tiles, statuses, warnings_table
@@ -32,6 +36,7 @@ def build() -> Dashboard:
         sections={
             "Estimate": [_band()],
             "Response": _responses(),
+            "Control": _control(),
             "Convergence": _convergence(),
             "Data": _data(),
         },
@@ -135,6 +140,22 @@ def _responses() -> Panels:
         unit="none",
     )
     return [*charts, switch.no_value("None that can be trusted").span(24)]
+
+
+def _control() -> Panels:
+    advice = {"{{input}}": f"max by (input) (thetastream_next_input{SENSOR})"}
+    modes = {"{{mode}}": f"max by (mode) (thetastream_control_mode{SENSOR})"}
+    charts = [
+        chart(
+            "Advice", "The input to apply next, as it stood at each scrape.", advice, unit="none"
+        ),
+        chart("Mode", "How it was chosen. A healthy loop is holding, learning or done.", modes)
+        .fill_opacity(60)
+        .axis_placement(AxisPlacement.HIDDEN)
+        .min(0)
+        .max(1),
+    ]
+    return [panel.no_value("Needs a sensor with control").span(12) for panel in charts]
 
 
 def _convergence() -> Panels:

@@ -13,6 +13,7 @@ from thetastream.api.openapi import DESCRIPTION, complete_openapi
 from thetastream.api.pages import mount_console
 from thetastream.api.problems import handle_errors
 from thetastream.api.routes import (
+    control,
     estimates,
     fleet,
     health,
@@ -47,7 +48,7 @@ def create_app(settings: Settings) -> ASGIApp:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context = context
-    of_sensors = sensors, observations, record, estimates, identify, left_out, snapshots
+    of_sensors = sensors, observations, record, estimates, control, identify, left_out, snapshots
     for routes in (*of_sensors, fleet, logs, influx, health, metrics):
         app.include_router(routes.router)
     mount_console(app)

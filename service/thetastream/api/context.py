@@ -77,11 +77,19 @@ async def _body(request: Request, context: Shared) -> AsyncIterator[bytes]:
 RawBody = Annotated[bytes, Depends(_body)]
 
 
-async def _document(request: Request, context: Shared) -> AsyncIterator[Any]:
+async def _small_body(request: Request, context: Shared) -> AsyncIterator[bytes]:
     async with _admitted(request, context, context.ingest.intake.document_limit) as body:
-        document = await _parse(body, context)
-        check_size(document, "the body")
-        yield document
+        yield body
+
+
+async def _document(body: Annotated[bytes, Depends(_small_body)], context: Shared) -> Any:
+    document = await _parse(body, context)
+    check_size(document, "the body")
+    return document
+
+
+async def _optional_document(body: Annotated[bytes, Depends(_small_body)], context: Shared) -> Any:
+    return await _document(body, context) if body.strip() else {}
 
 
 async def _large_document(body: RawBody, context: Shared) -> Any:
@@ -90,7 +98,9 @@ async def _large_document(body: RawBody, context: Shared) -> Any:
 
 #: The body as JSON, whatever its Content-Type, and small enough to be validated as it is.
 Document = Annotated[Any, Depends(_document)]
-#: The same up to `max_body_bytes`. The route must bound what it validates.
+#: The same, with no body taken as an empty object.
+OptionalDocument = Annotated[Any, Depends(_optional_document)]
+#: As `Document`, up to `max_body_bytes`. The route must bound what it validates.
 LargeDocument = Annotated[Any, Depends(_large_document)]
 #: The sensors that the request's key may touch.
 Permitted = Annotated[Permit, Depends(_permit)]

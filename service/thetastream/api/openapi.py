@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from thetastream.api.access import role_needed
 from thetastream.api.routes.observations import NUMBERING
 from thetastream.api.schemas import SwitchQuestion
+from thetastream.estimation.control.settings import Control
 
 DESCRIPTION = """Estimates θ in y = φᵀθ + noise from one bit a sample: **s = 1 when y ≤ C**.
 
@@ -54,6 +55,8 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
     components["schemas"] |= {
         "Observation": _OBSERVATION,
         "SwitchQuestion": SwitchQuestion.model_json_schema(),
+        "ControlQuestion": Control.model_json_schema()
+        | {"required": [], "title": "ControlQuestion"},
     }
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for path, operations in document["paths"].items():

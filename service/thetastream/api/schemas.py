@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from thetastream.api.problems import PROBLEM_JSON
 from thetastream.estimation.fields import Number
-from thetastream.estimation.results import WarningCode
+from thetastream.estimation.results import Mode, WarningCode
 from thetastream.sensors.census import ListedStatus
 
 
@@ -37,6 +37,10 @@ class Acknowledgement(BaseModel):
     theta: list[float]
     skipped: int = Field(default=0, description="Rows of a table that lacked a value.")
     next_seq: int | None = Field(default=None, description="For a numbered message.")
+    next: dict[str, float] | None = Field(
+        default=None, description="With `control`: what to apply."
+    )
+    mode: Mode | None = Field(default=None, description="With `control`: how that was chosen.")
 
 
 class Applied(Acknowledgement):

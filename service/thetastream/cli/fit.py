@@ -84,4 +84,5 @@ def _result(model: Model, state: State, latest: Floats, wanted: ResultFlags) -> 
         prediction,
         lambda: model.history(state),
         step,
+        model.controller.next_input(state.live) if model.controller else None,
     )

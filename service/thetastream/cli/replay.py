@@ -19,7 +19,14 @@ from thetastream.errors import ConflictError, InvalidInputError
 from thetastream.estimation.answer import Answer
 from thetastream.estimation.definition import Definition
 from thetastream.estimation.layout import Layout
-from thetastream.estimation.results import Estimate, History, Prediction, StepResponse, SwitchPoint
+from thetastream.estimation.results import (
+    Estimate,
+    History,
+    NextInput,
+    Prediction,
+    StepResponse,
+    SwitchPoint,
+)
 from thetastream.formats.tables import Spool
 from thetastream_client import Client, NotFoundError, ServiceError
 
@@ -139,6 +146,9 @@ class _Remote:
             step = StepResponse.model_validate(
                 patiently(lambda: client.response(sensor, wanted.response))
             )
+        advice = None
+        if layout.definition.control:
+            advice = NextInput.model_validate(patiently(lambda: client.next_input(sensor)))
         return Result(
             layout.definition,
             self._answer(wanted),
@@ -147,6 +157,7 @@ class _Remote:
             prediction,
             lambda: History.model_validate(patiently(lambda: client.history(sensor))),
             step,
+            advice,
         )
 
     def _answer(self, wanted: ResultFlags) -> Answer | None:

@@ -20,6 +20,8 @@ _HELP = {
     "response_stderr": "The standard error of each of those.",
     "switch_point": "Where the sensor switches along an input, with the others at their means.",
     "switch_point_stderr": "The standard error of each switch point.",
+    "next_input": "The value of the controlled input that is advised for the next sample.",
+    "control_mode": "1 for the way in which that advice was chosen.",
     "sensor_observations_total": "Observations counted in the estimate.",
     "sensor_step_size": "The size of the latest gain.",
     "sensor_beta": "The coefficient of a scalar step rule.",
@@ -80,6 +82,10 @@ def _samples_of(reading: LiveSensor) -> Iterator[Sample]:
     if reading.model.definition.inputs and estimate.status not in ("waiting", "unreliable"):
         for name, found in reading.model.switch_points(reading.live).items():
             yield from _with_error("switch_point", f'{{{sensor},input="{_escape(name)}"}}', found)
+    if controller := reading.model.controller:
+        advice = controller.next_input(reading.live)
+        yield "next_input", f'{{{sensor},input="{_escape(advice.input)}"}}', advice.value
+        yield "control_mode", f'{{{sensor},mode="{advice.mode}"}}', 1
 
     labels, diagnostics = f"{{{sensor}}}", estimate.diagnostics
     yield "sensor_observations_total", labels, estimate.count

@@ -5,14 +5,16 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
 from thetastream.errors import InvalidRowError, ThetastreamError
+from thetastream.estimation.control.question import stored_advice
 from thetastream.estimation.layout import GAP, Floats, Layout
+from thetastream.estimation.model import Model, State
 from thetastream.estimation.sampling import LEFT_OUT
 from thetastream.estimation.state import FORMAT
 from thetastream.formats.batch import Batch, Omission
@@ -35,6 +37,9 @@ class Acknowledgement(Struct, omit_defaults=True, gc=False):
     next_seq: int | None = None
     #: On a socket: how many earlier messages failed, for a passing cause, and were overtaken.
     overtook: int = 0
+    #: With `control`: the input to apply next, by name, and how it was chosen.
+    next: dict[str, float] | None = None
+    mode: str | None = None
 
 
 class LinesAcknowledgement(Acknowledgement, gc=False):
@@ -175,7 +180,10 @@ def _advance_together(
         rows, arrived = np.concatenate(parts), _joined(arrivals, parts)
     stamped, started = layout.stamped(rows, arrived), time.perf_counter()
     try:
-        draft.state, marks = model.advance(stored.state, stamped, ends)
+        if model.controller is None:
+            draft.state, marks = model.advance(stored.state, stamped, ends)
+        else:
+            draft.state, marks = _advance_and_advise(model, stored.state, stamped, parts, accepted)
     except InvalidRowError as error:
         raise (_in_message(error, last, len(rows)) if len(parts) == 1 else error) from None
     draft.step = Step(stored.state, stamped, draft.state, time.perf_counter() - started)
@@ -194,6 +202,19 @@ def _advance_together(
         if reply.applied:
             draft.updated_at = now
     return draft, replies
+
+
+def _advance_and_advise(
+    model: Model, state: State, rows: Floats, parts: list[Floats], replies: list[Acknowledgement]
+) -> tuple[State, Floats]:
+    """One message at a time, so that its advice is the same whatever shares its commit."""
+    marks, ends = [], pairwise(accumulate(map(len, parts), initial=0))
+    for (start, end), reply in zip(ends, replies, strict=True):
+        state, mark = model.advance(state, rows[start:end])
+        advice = stored_advice(model, state.live)
+        reply.next, reply.mode = {advice.input: advice.value}, advice.mode
+        marks.append(mark)
+    return state, np.concatenate(marks)
 
 
 def _arrival(batch: Batch, message: Message, count: int | None = None) -> float | Floats:

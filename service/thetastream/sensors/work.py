@@ -9,7 +9,7 @@ from thetastream.sensors.stored import StoredSensor
 from thetastream.sensors.threads import LIGHT_WORK
 
 #: A row of a dynamic sensor costs this many of a linear one's, and a search about 0.3 s.
-_DYNAMIC_COST, _SEARCH_WORK = 8, 128 * LIGHT_WORK
+_DYNAMIC_COST, SEARCH_WORK = 8, 128 * LIGHT_WORK
 _WORK_A_SECOND = 100_000_000
 
 
@@ -26,9 +26,13 @@ def advance_work(stored: StoredSensor, messages: Sequence[Message], size: int) -
 def replay_work(stored: StoredSensor) -> int:
     if stored.journal.is_replayed:
         return 0
-    # The first row of a dynamic sensor compiles the kernel.
-    first_use = _SEARCH_WORK if stored.model.definition.is_dynamic else 0
+    first_use = SEARCH_WORK if _searches(stored.model) else 0
     return int(stored.journal.seconds * _WORK_A_SECOND) + first_use
+
+
+def _searches(model: Model) -> bool:
+    """Whether any row may set off a search of the latest samples, and the first a compilation."""
+    return model.definition.is_dynamic or model.controller is not None
 
 
 @lru_cache(maxsize=4096)
@@ -39,7 +43,6 @@ def _costs(model: Model) -> tuple[float, int, int]:
     widening = (dimension + 1) / (len(model.layout.signals) + 1)
     # Even a single row may set off a refit, whose cost grows as the cube of the dimension.
     each_byte, fixed = 1 + widening * (dimension**2 // 64), dimension**3
-    if model.definition.is_dynamic:
-        # Any row may set off a search of the window, and the first compiles the kernel.
-        return _DYNAMIC_COST * each_byte, _DYNAMIC_COST * fixed + _SEARCH_WORK, 0
+    if _searches(model):
+        return _DYNAMIC_COST * each_byte, _DYNAMIC_COST * fixed + SEARCH_WORK, 0
     return each_byte, fixed, model.layout.clocked * 8 * (dimension + 1) * (1 + dimension**2 // 64)

@@ -107,6 +107,13 @@ class DefinitionFlags:
     memory: Annotated[
         float | None, _option("Track a drifting θ over about this many rows.", metavar="N")
     ] = None
+    control: Annotated[
+        str | None,
+        _option(
+            "Say what to apply next: trim=goal:learn,limits:-5:5, or goal:hold,….",
+            metavar="NAME=FIELD:X,…",
+        ),
+    ] = None
 
     def definition(self) -> Definition | None:
         """None if there is neither a file nor a flag."""
@@ -168,6 +175,7 @@ class DefinitionFlags:
                 period=self.period,
                 max_gap=self.max_gap,
                 record=self.record,
+                control=self.control and (base.get("control") or {}) | _control(self.control),
             )
         )
 
@@ -192,6 +200,22 @@ def _input(text: str) -> dict[str, Any]:
             )
         lags += span
     return {"name": name, "lags": lags}
+
+
+def _control(text: str) -> dict[str, Any]:
+    name, _, fields = text.rpartition("=")
+    if not name:
+        raise InvalidInputError(
+            f"--control takes NAME=goal:learn,limits:LOW:HIGH, not {quote(text)}"
+        )
+    control: dict[str, Any] = {"input": name}
+    for field, _, value in (part.partition(":") for part in fields.split(",") if part):
+        if field == "goal":
+            control[field] = value
+        else:
+            numbers = _numbers(f"--control {field}", value.replace(":", ","))
+            control[field] = numbers if len(numbers) > 1 else numbers[0]
+    return control
 
 
 def _numbers(flag: str, text: str) -> list[float]:

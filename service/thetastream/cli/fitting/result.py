@@ -21,6 +21,7 @@ from thetastream.estimation.results import (
     Estimate,
     History,
     Interval,
+    NextInput,
     Prediction,
     Quantity,
     StepResponse,
@@ -44,6 +45,7 @@ class Result:
     prediction: Prediction | None
     history: Callable[[], History]
     step_response: StepResponse | None = None
+    next_input: NextInput | None = None
 
 
 def deliver(result: Result, flags: ResultFlags, title: str) -> None:
@@ -66,6 +68,7 @@ def _document(result: Result) -> dict[str, object]:
         "switch_point": result.switch_point,
         "prediction": result.prediction,
         "step_response": result.step_response,
+        "next_input": result.next_input,
     }
     asked = {name: answer.model_dump(mode="json") for name, answer in answers.items() if answer}
     return result.estimate.model_dump(mode="json") | asked
@@ -111,6 +114,9 @@ def _print(result: Result) -> None:
         console.print("\n" + printable_lines(_switch_point(result.switch_point)))
     if result.prediction is not None:
         console.print("\n" + _prediction(result.prediction))
+    if advice := result.next_input:
+        said = f"next input: {advice.input} = {advice.value:.6g} ({advice.mode})\n{advice.message}"
+        console.print("\n" + printable_lines(said))
     for warning in estimate.warnings:
         title = (f"warning {warning.code}: ", "yellow")
         console.print(Text.assemble("\n", title, printable(warning.message)))
