@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
+from thetastream_client._documents import Acknowledgement
 from thetastream_client._errors import ClientError, StreamError, StreamTimeoutError
 from thetastream_client._queue import Batch, SensorQueue, new_producer
 from thetastream_client._spool import Spool
@@ -47,6 +48,12 @@ class Backlog:
     def queues(self) -> list[SensorQueue]:
         with self._changed:
             return list(self._queues.values())
+
+    def acknowledgement(self, sensor: str) -> Acknowledgement | None:
+        with self._changed:
+            queue = self._queues.get(sensor)
+            answer = queue.answer if queue else None
+            return answer[0] if queue and answer and answer[1] == queue.next_seq else None
 
     def add(self, entries: Sequence[Entry], checkpoint: str | None, timeout: float | None) -> None:
         """Number and store all the entries, or none."""

@@ -14,6 +14,9 @@ class Acknowledgement(TypedDict):
     theta: list[float]
     skipped: NotRequired[int]
     next_seq: NotRequired[int]
+    #: With `control`: the input to apply next, by name, and how it was chosen.
+    next: NotRequired[dict[str, float]]
+    mode: NotRequired[str]
 
 
 class SensorResult(TypedDict, total=False):
@@ -25,6 +28,8 @@ class SensorResult(TypedDict, total=False):
     count: int
     theta: list[float]
     next_seq: int
+    next: dict[str, float]
+    mode: str
     error: dict[str, Any]
 
 
@@ -174,6 +179,13 @@ class SwitchPoint(TypedDict):
     to_one: NotRequired[Quantity | None]
     to_zero: NotRequired[Quantity | None]
     warnings: list[EstimateWarning]
+
+
+class NextInput(TypedDict):
+    input: str
+    value: float
+    mode: str
+    message: str
 
 
 class Answer(TypedDict):

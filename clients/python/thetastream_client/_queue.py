@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from thetastream_client._calls import encode
+from thetastream_client._documents import Acknowledgement
 
 #: Batches of one sensor that may await their answers at once.
 WINDOW = 4
@@ -68,6 +69,8 @@ class SensorQueue:
     ceiling: int | None = None
     #: The number of an observation that the service has objected to. It travels alone.
     suspect: int | None = None
+    #: The latest acknowledgement, and the number after the observations that it is for.
+    answer: tuple[Acknowledgement, int] | None = None
 
     def __post_init__(self) -> None:
         #: Numbers below this were given out by an earlier run.

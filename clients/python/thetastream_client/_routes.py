@@ -17,6 +17,7 @@ from thetastream_client._documents import (
     Identification,
     Imported,
     LeftOut,
+    NextInput,
     Observation,
     Prediction,
     SensorPage,
@@ -204,6 +205,11 @@ class Routes:
         if threshold is not None:
             body["threshold"] = threshold
         return Call("POST", sensor_path(sensor, "/switch-point"), body=encode(body))
+
+    @route
+    def next_input(self, /, sensor: str, **control: Any) -> Call[NextInput]:
+        """What to apply next. Fields of `control`, such as `limits`, override the definition's."""
+        return Call("POST", sensor_path(sensor, "/next-input"), body=encode(control))
 
     @route
     def identify(self, sensor: str) -> Call[Identification]:

@@ -117,7 +117,7 @@ class Sender:
                 queue.acknowledged = queue.settled = batch.end
                 queue.widen(batch)
                 self.delivered += len(batch.rows)
-                self.acknowledgement = outcome
+                self.acknowledgement, queue.answer = outcome, (outcome, batch.end)
         return None
 
     def _remedy(self, queue: SensorQueue, batch: Batch, error: ClientError, index: int) -> bool:

@@ -74,6 +74,7 @@ class Stream:
         self._is_clocked = bool(definition and definition.get("period"))
         self._on_refusal = on_refusal
         self._refused = 0
+        self._last_refusal: ClientError | None = None
         self._counting = threading.Lock()
         creation = None if definition is None else encode(definition)
         connection = Connection(target, transport, sensor)
@@ -119,6 +120,23 @@ class Stream:
         for refusal in refusals:
             self._report(refusal)
 
+    def step(self, observation: Observation, *, timeout: float | None = None) -> Acknowledgement:
+        """One step of a control loop: send, and wait for the acknowledgement, which has `next`.
+
+        After StreamTimeoutError the observation is still delivered, once, so do not send it again.
+        StreamError says that it was refused.
+        """
+        self.send(observation, timeout=timeout)
+        self.flush(timeout)
+        answer = self.acknowledgement(self._sensor or str(observation.get("sensor")))
+        if answer is None:
+            raise StreamError(f"the observation was refused: {self._last_refusal}")
+        return answer
+
+    def acknowledgement(self, sensor: str) -> Acknowledgement | None:
+        """That of the sensor's latest observation, or None if that waits or was refused."""
+        return self._backlog.acknowledgement(sensor)
+
     def gap(self) -> None:
         """Say that samples were missed here, so that lags do not reach across. For all sensors."""
         sensors = [self._sensor] if self._sensor else [x.sensor for x in self._backlog.queues()]
@@ -151,6 +169,7 @@ class Stream:
     def _report(self, refusal: Refusal) -> None:
         with self._counting:
             self._refused += 1
+            self._last_refusal = refusal.error
         if self._on_refusal is None:
             log.warning('sensor "%s" refused an observation: %s', refusal.sensor, refusal.error)
             return
@@ -211,6 +230,14 @@ class AsyncStream:
         """As Stream.send. If it is cancelled, the observations may still be accepted."""
         send = self._stream.send
         await asyncio.to_thread(send, observations, checkpoint=checkpoint, timeout=timeout)
+
+    async def step(
+        self, observation: Observation, *, timeout: float | None = None
+    ) -> Acknowledgement:
+        return await asyncio.to_thread(self._stream.step, observation, timeout=timeout)
+
+    def acknowledgement(self, sensor: str) -> Acknowledgement | None:
+        return self._stream.acknowledgement(sensor)
 
     async def gap(self) -> None:
         await asyncio.to_thread(self._stream.gap)

@@ -5,6 +5,7 @@ nothing is read while the caller has no room for it.
 """
 
 import logging
+import math
 import ssl
 import time
 from collections.abc import Sequence
@@ -28,6 +29,8 @@ _MOST_AT_ONCE = 64
 #: each given this long, the bridge asks for QoS 1.
 _ATTEMPTS_AT_QOS_2 = 2
 _SUBSCRIBE_SECONDS = 10
+#: Unsubscribing from a topic that nobody uses is a round trip that needs no permission.
+_UNUSED_TOPIC = "thetastream/none"
 
 
 class Message(NamedTuple):
@@ -57,6 +60,7 @@ class Broker:
             self._client.tls_set_context(address.tls)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
+        self._client.on_unsubscribe = self._on_unsubscribe
         self._client.on_message = self._on_message
         self._inbox: list[Message] = []
         self._greeting: tuple[bool, ReasonCode] | None = None
@@ -65,9 +69,15 @@ class Broker:
         self._accepted_before = False
         #: Whether the broker has confirmed the latest subscription.
         self.subscribed = False
+        #: When the broker last held no message for this client. All that came since is younger.
+        self.emptied_at = -math.inf
+        #: The packet id and the start of the round trip that is under way.
+        self._round_trip: tuple[int | None, float] | None = None
+        #: How many more must end with no message in between, or 0 if one has come.
+        self._trips_left = 0
 
     def connect(self) -> None:
-        self._greeting = None
+        self._greeting, self._round_trip, self.emptied_at = None, None, -math.inf
         try:
             self._client.connect(self.address.host, self.address.port, _KEEPALIVE_SECONDS)
         except ssl.SSLCertVerificationError as error:
@@ -99,10 +109,10 @@ class Broker:
         qos = 2 if self._attempts <= _ATTEMPTS_AT_QOS_2 else 1
         self._client.subscribe([(topic, qos) for topic in topics])
 
-    def receive(self) -> list[Message]:
+    def receive(self, patience: float | None = None) -> list[Message]:
         """What has arrived, after a short wait if nothing has."""
         self._inbox = []
-        code, count = self._client.loop(_POLL_SECONDS), 0
+        code, count = self._client.loop(patience or _POLL_SECONDS), 0
         while not code and count < len(self._inbox) < _MOST_AT_ONCE:
             count = len(self._inbox)
             code = self._client.loop(0)
@@ -117,6 +127,22 @@ class Broker:
         for message in messages:
             if self._client.is_connected():
                 self._client.ack(message.packet_id, message.qos)
+
+    def ask_if_empty(self, every: float) -> None:
+        """Start a round trip, if `emptied_at` is that many seconds old.
+
+        MQTT does not say how old a message is. But once all messages are acknowledged, a broker
+        that holds more sends them before it answers anything else. At QoS 2 an acknowledgement
+        itself takes a round trip, so two are made.
+        """
+        now = time.monotonic()
+        if self.subscribed and self._round_trip is None and now - self.emptied_at > every:
+            self._trips_left = 2
+            self._round_trip = self._client.unsubscribe(_UNUSED_TOPIC)[1], now
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """At QoS 0 and not retained, so that nobody keeps it for later."""
+        self._client.publish(topic, payload, qos=0, retain=False)
 
     def disconnect(self) -> None:
         self._client.disconnect()
@@ -152,7 +178,22 @@ class Broker:
         self.subscribed = True
         log.info("subscribed at %s to %s", self.address, ", ".join(map(quote, self._asked)))
 
+    def _on_unsubscribe(self, _client: object, _data: object, packet_id: int, *_: object) -> None:
+        if not self._round_trip or self._round_trip[0] != packet_id:
+            return
+        started, self._round_trip = self._round_trip[1], None
+        if self._trips_left == 2:
+            self._round_trip, self._trips_left = (
+                (self._client.unsubscribe(_UNUSED_TOPIC)[1], started),
+                1,
+            )
+        elif self._trips_left:
+            if self.emptied_at == -math.inf:
+                log.info("the broker holds no backlog, so advice is published from here on")
+            self.emptied_at = started
+
     def _on_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
+        self._trips_left = 0
         try:
             topic = message.topic
         except UnicodeDecodeError:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from thetastream.bridge.address import Address
+from thetastream.bridge.advice import Publisher
 from thetastream.bridge.broker import Broker, Message
 from thetastream.bridge.order import OrderWatch
 from thetastream.bridge.rules import Rule, subscriptions
@@ -33,12 +34,15 @@ class Relay:
         tally: Tally,
         *,
         client_id: str | None = None,
+        advice: tuple[str, float] | None = None,
     ) -> None:
+        """`advice` is the topic for it, and the age in seconds up to which it is published."""
         self._rules, self._stream, self._tally = rules, stream, tally
         self._order = OrderWatch(tally)
         self._topics = subscriptions(rules)
         self._session = Session.resume(stream.checkpoint, client_id)
         self._broker = Broker(address, self._session.client_id)
+        self._publisher = advice and Publisher(*advice, stream, self._broker)
         self._stopping = False
         self._warned_of_qos = False
         self._complaint: tuple[str, float] | None = None
@@ -56,7 +60,7 @@ class Relay:
             try:
                 self._join()
                 while not self._stopping:
-                    self._pass_on(self._broker.receive())
+                    self._take_turn()
             except ConnectionError as error:
                 self._complain(str(error))
                 steady = time.monotonic() - started > _STEADY_SECONDS
@@ -83,6 +87,12 @@ class Relay:
             self._store([])
             self._broker.subscribe(self._topics, dropping=dropping)
 
+    def _take_turn(self) -> None:
+        publisher = self._publisher
+        if publisher:
+            publisher.publish()
+        self._pass_on(self._broker.receive(publisher.patience if publisher else None))
+
     def _pass_on(self, messages: Sequence[Message]) -> None:
         if self._broker.subscribed:
             self._session.topics = self._topics
@@ -97,6 +107,8 @@ class Relay:
         if messages and self._store(observations):
             self.received += len(messages)
             self._broker.acknowledge(messages)
+            if self._publisher:
+                self._publisher.expect(observation["sensor"] for observation in observations)
 
     def _store(self, observations: list[dict[str, Any]]) -> bool:
         """Wait for room if need be. False if the bridge was stopped first."""

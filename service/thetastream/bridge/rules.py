@@ -83,7 +83,7 @@ def subscriptions(rules: Sequence[Rule]) -> list[str]:
     topics = sorted({rule.topic for rule in rules})
     widest = [a for a in topics if not any(a != b and _covers(b, a) for b in topics)]
     for a, b in combinations(widest, 2):
-        if _overlap(a, b):
+        if overlap(a, b):
             raise SetupError(
                 f"topics {quote(a)} and {quote(b)} overlap in part, so the broker might send "
                 "some messages twice; narrow one of them, or let one cover the other"
@@ -116,7 +116,7 @@ def _covers(wide: str, narrow: str) -> bool:
     return True
 
 
-def _overlap(a: str, b: str) -> bool:
+def overlap(a: str, b: str) -> bool:
     if _kept_apart(a, b):
         return False
     for pair in zip_longest(a.split("/"), b.split("/")):

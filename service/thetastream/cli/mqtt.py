@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from thetastream.bridge.address import Address
+from thetastream.bridge.advice import check_topic
 from thetastream.bridge.files import read_password, read_rules
 from thetastream.bridge.relay import Relay
 from thetastream.bridge.rules import Rule, subscriptions
@@ -20,6 +21,8 @@ from thetastream_client import Client, Stream
 log = logging.getLogger("thetastream.bridge")
 
 _DRAIN_SECONDS = 5.0
+#: Observations gather for this long before they are sent, unless an actuator waits for the answer.
+_LINGER_SECONDS = 0.05
 _TARGET = "TOPIC=SENSOR[/SIGNAL[@FIELD]]"
 
 
@@ -49,6 +52,13 @@ Config = Annotated[
 DropUnknown = Annotated[
     bool, _option("drop-unknown", "Drop what is for an unknown sensor, rather than keep it.")
 ]
+Advice = Annotated[
+    str | None,
+    _option("advice", "Publish each controlled sensor's next input here; {sensor} is its id."),
+]
+AdviceMaxAge = Annotated[
+    float, _option("advice-max-age", "Answer no observation older than these seconds.", min=0.5)
+]
 Spool = Annotated[Path, _option("spool", "Where observations wait until the service has them.")]
 SpoolMib = Annotated[int, _option("spool-mib", "How many MiB may wait there.", min=1)]
 BrokerUrl = Annotated[str, _option("broker", "mqtt://HOST:PORT, or mqtts:// for TLS.")]
@@ -69,6 +79,8 @@ def command(
     map_file: MapFile = None,
     config: Config = None,
     drop_unknown: DropUnknown = False,
+    advice: Advice = None,
+    advice_max_age: AdviceMaxAge = 2.0,
     spool: Spool = Path("thetastream-mqtt.spool"),
     spool_mib: SpoolMib = 1024,
     broker: BrokerUrl = "mqtt://127.0.0.1:1883",
@@ -86,6 +98,8 @@ def command(
     rules = _rules(maps or [], holds or [], map_file)
     if config and drop_unknown:
         raise SetupError("an unknown sensor is either created (--config) or dropped, not both")
+    if advice is not None:
+        check_topic(advice, rules)
     definition = read_definition(config) if config else None
     password = read_password(password_file) if password_file else password
     address = Address.parse(broker, username=username, password=password, ca=ca, cert=cert, key=key)
@@ -96,12 +110,16 @@ def command(
         stream = client.stream(
             spool=spool,
             max_bytes=spool_mib * 1024**2,
+            linger=0 if advice else _LINGER_SECONDS,
             definition=definition,
             drop_unknown=drop_unknown,
             on_refusal=lambda refusal: tally.note("refused", f"{refusal.sensor}: {refusal.error}"),
         )
         try:
-            relay = Relay(address, rules, stream, tally, client_id=client_id or None)
+            publishing = (advice, advice_max_age) if advice else None
+            relay = Relay(
+                address, rules, stream, tally, client_id=client_id or None, advice=publishing
+            )
             _run_until_signalled(relay)
         finally:
             stream.close(_DRAIN_SECONDS)
