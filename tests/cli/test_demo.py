@@ -6,7 +6,7 @@ import pytest
 from tests.support.paths import THETASTREAM
 from tests.support.service import Service, clean_environment, run, wait_until
 
-DEMO_SENSORS = 9
+DEMO_SENSORS = 10
 
 
 def counts(service):

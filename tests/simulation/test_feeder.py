@@ -49,6 +49,9 @@ def test_story_is_told_in_under_a_minute(client):
         assert codes(late[f"paper-{rule}"]) == set()
     assert late["oxygen"]["status"] == "converged"
     assert client.switch_point(f"{prefix}.oxygen", "trim")["value"] == pytest.approx(2.5, abs=0.1)
+    advice = client.next_input(f"{prefix}.oxygen-controlled")
+    assert advice["mode"] == "holding"
+    assert late["oxygen-controlled"]["diagnostics"]["share_of_ones"] == pytest.approx(0.5, abs=0.1)
     assert said == []
 
 

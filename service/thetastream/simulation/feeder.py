@@ -22,6 +22,8 @@ from thetastream_client import (
 PRODUCER = "thetastream-demo"
 TICK_SECONDS = 0.5
 ROWS_PER_TICK = 100
+#: A closed loop takes a request for each observation, so it runs more slowly.
+STEPS_PER_TICK = 20
 
 
 class Feeder:
@@ -81,9 +83,15 @@ class _Feed:
         if self._seq is None:
             self._start_afresh()
             self._seq = 0
-        self._batch = self._batch or list(islice(self.plant.observations, ROWS_PER_TICK))
+        for rows in [1] * STEPS_PER_TICK if self.plant.apply else [ROWS_PER_TICK]:
+            self._batch = self._batch or list(islice(self.plant.observations, rows))
+            self._send_batch(self._seq)
+
+    def _send_batch(self, seq: int) -> None:
         try:
-            self._client.observe(self.plant.sensor, self._batch, producer=PRODUCER, seq=self._seq)
+            answer = self._client.observe(
+                self.plant.sensor, self._batch, producer=PRODUCER, seq=seq
+            )
         except ConflictError as error:
             # A gap: the sensor was replaced, or its store went back to an earlier state.
             if error.next_seq is None:
@@ -91,8 +99,9 @@ class _Feed:
             self._require_ours()
             self._seq = error.next_seq
         else:
-            self._seq += len(self._batch)
-            self._batch = []
+            self._seq, self._batch = seq + len(self._batch), []
+            if self.plant.apply:
+                self.plant.apply(answer.get("next", {}))
 
     def _start_afresh(self) -> None:
         try:

@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 from random import Random
 from typing import Any, NamedTuple
 
+from thetastream.sample import Engine
 from thetastream.simulation.experiments import PAPER_STEPS
 from thetastream.simulation.systems import PAPER, PAPER_START
 from thetastream_client import Observation
@@ -21,6 +22,8 @@ class Plant(NamedTuple):
     sensor: str
     definition: dict[str, Any]
     observations: Iterator[Observation]
+    #: For a closed loop: takes the advice, which the next observation then shows applied.
+    apply: Callable[[dict[str, float]], None] | None = None
 
 
 def demo_plants() -> list[Plant]:
@@ -54,6 +57,7 @@ def demo_plants() -> list[Plant]:
         Plant("demo.drift-tracked", thermostat | {"memory": 500}, _heater()),
         Plant("demo.stuck", level_switch, _tank()),
         Plant("demo.oxygen-ageing", ageing, _ageing_sensor()),
+        _controlled_engine(),
     ]
 
 
@@ -62,6 +66,19 @@ def _paper_plants() -> Iterator[Plant]:
     for step in PAPER_STEPS.values():
         definition = PAPER.definition(step=step, theta0=PAPER_START).model_dump(mode="json")
         yield Plant(f"demo.paper-{step['rule']}", definition, _paper_example())
+
+
+def _controlled_engine() -> Plant:
+    """The sample log's engine, with its trim set by the service against a changing load."""
+    engine, setting = Engine(), {"trim": 0.0}
+    definition = {
+        "intercept": True,
+        "inputs": [{"name": "trim", "dynamics": {"max_delay": 12}}, {"name": "load"}],
+        "output": {"name": "o2", "cut": 0.45},
+        "control": {"input": "trim", "goal": "hold", "limits": [-25, 25], "max_step": 2},
+    }
+    observations = (engine.step(setting["trim"]) for _ in count())
+    return Plant("demo.oxygen-controlled", definition, observations, setting.update)
 
 
 def _paper_example() -> Iterator[Observation]:
