@@ -17,9 +17,9 @@ _IDLE_ROUND = 0.0001
 _SHORTEST_REST = 0.001
 #: A worker is busy while others take more than this share of its time.
 _BUSY = 1 / 3
-#: Rest that was not needed is still owed, up to this many turns' worth. A worker at full load is
-#: idle for a moment during each fsync.
-_TURNS_OWED = 10
+#: It counts as busy for up to this many seconds after that, since even at full load it is idle
+#: for a moment during each fsync.
+_BUSY_FOR = 0.1
 
 
 class Pace:
@@ -32,7 +32,8 @@ class Pace:
         self._rest_a_second = 1 / share - 1
         self._hurry_at = hurry_at
         self._resumed, self._turn_ends = thread_time(), monotonic() + _TURN
-        self._owed = 0.0
+        #: Seconds of rest that others have earned, and can be expected to fill.
+        self._wanted = 0.0
         #: Seconds of processor so far, with what others took while the work awaited the store.
         self.worked = 0.0
 
@@ -42,16 +43,15 @@ class Pace:
             return
         worked = thread_time() - self._resumed
         self.worked += worked
-        earlier = min(self._owed, self._rest_a_second * _TURNS_OWED * _TURN)
-        until, rest = monotonic() + earlier + self._rest_a_second * worked, 0.0
+        now, rest = monotonic(), 0.0
+        until = min(now + self._rest_a_second * worked, self._hurry_at)
         while True:
-            before = thread_time()
+            began, before = now, thread_time()
             await asyncio.sleep(rest)
-            self._resumed, now = thread_time(), monotonic()
-            others, self._owed = self._resumed - before, max(until - now, 0.0)
-            # Each rest is as long as others can be expected to fill, so it dies away if they don't.
-            wanted = max(others / _BUSY, _SHORTEST_REST)
-            rest = min(wanted, self._owed, self._hurry_at - now)
-            if others < _IDLE_ROUND or rest < _SHORTEST_REST:
+            now, self._resumed = monotonic(), thread_time()
+            others = self._resumed - before
+            earned = others / _BUSY if others > _IDLE_ROUND else 0.0
+            self._wanted = min(max(self._wanted + earned - (now - began), 0.0), _BUSY_FOR)
+            if (rest := min(self._wanted, until - now)) < _SHORTEST_REST:
                 break
         self._turn_ends = now + (_TURN if now < self._hurry_at else _LATE_TURN)
