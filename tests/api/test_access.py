@@ -16,13 +16,17 @@ NEEDS = {
         *("GET /metrics", "GET /v1/sensors", f"GET {S}", f"GET {S}/estimate", f"GET {S}/history"),
         f"GET {S}/response",
         *(f"GET {S}/snapshot", f"GET {S}/producers", f"POST {S}/predict", f"POST {S}/switch-point"),
-        *(f"GET {S}/left-out", f"POST {S}/identify"),
+        *(f"GET {S}/left-out", f"POST {S}/identify", "GET /v1/fleet", "GET /v1/snapshots"),
+        *("GET /v1/logs", "GET /v1/logs/sample", "POST /v1/logs/preview", "POST /v1/logs/identify"),
     ],
     "write": [
         *(f"POST {S}/observations", "POST /v1/observations", f"DELETE {S}/producers/{{producer}}"),
         *("POST /write", "POST /api/v2/write", "POST /api/v3/write_lp", "POST /query"),
     ],
-    "admin": [f"PUT {S}", f"PATCH {S}", f"DELETE {S}", f"POST {S}/reset", f"PUT {S}/snapshot"],
+    "admin": [
+        *(f"PUT {S}", f"PATCH {S}", f"DELETE {S}", f"POST {S}/reset", f"PUT {S}/snapshot"),
+        "POST /v1/snapshots",
+    ],
 }
 
 
