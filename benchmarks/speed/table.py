@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, median_low
 
 ROUNDS = 5
 HEADER = "| measure | thetastream | against | ratio | range | target | |\n" + "| --- " * 7 + "|"
@@ -29,10 +29,14 @@ class Row:
         least: float | None = None,
         most: float | None = None,
     ) -> "Row":
-        """From each side's figure in each round. A unit has `{}` where its median goes."""
-        sides = zip(units, (ours, theirs), strict=True)
-        first, second = (unit.format(figure(median(side))) for unit, side in sides)
+        """From each side's figure in each round. A unit has `{}` where its figure goes.
+
+        The figures shown are those of the round with the median ratio, so all three agree.
+        """
         ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
+        middle = ratios.index(median_low(ratios))
+        sides = zip(units, (ours, theirs), strict=True)
+        first, second = (unit.format(figure(side[middle])) for unit, side in sides)
         return cls(measure, first, second, ratios, least, most)
 
     @property
