@@ -1,5 +1,6 @@
 """Large fleets made quickly: one sensor is fed, and copied in the store under each other id."""
 
+import random
 from collections.abc import Callable, Sequence
 
 import redis
@@ -36,7 +37,9 @@ def copied_fleet(rig: Rig, size: int, *, release: bool) -> Fleet:
         copy_sensor(fleet.sensors[0], others, lambda _: store)
         fleet.sensors += others
         fleet.acknowledged *= size
-        fleet.singles = traffic.requests(fleet.sensors, traffic.singles())
+        # Not in the order of ids, or one run would meet all the sensors that the cache lacks.
+        shuffled = random.Random(0).sample(fleet.sensors, size)
+        fleet.singles = traffic.requests(shuffled, traffic.singles())
         wait_until(lambda: not store.info("persistence")["aof_rewrite_in_progress"], timeout=300)
         if not release:
             wait_until(lambda: counted(fleet) == size, timeout=300)
