@@ -27,6 +27,7 @@ KINDS = {
     "memory": WIDE | {"memory": 50},
     "period": NAMED | {"period": 0.7},
     "scalar": NAMED | {"step": {"rule": "adaptive"}},
+    "control": NAMED | {"control": {"input": "u", "goal": "hold", "limits": [-3, 3]}},
     "dynamic": {"inputs": [{"name": "u", "dynamics": {"order": 1}}, {"name": "v"}]},
 }
 

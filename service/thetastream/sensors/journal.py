@@ -9,6 +9,7 @@ Entry i stands in the field `+j`, for j = i mod 8, so a commit rewrites an eight
 The field `journal` says how many entries count. Older ones stay until they are overwritten.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 from operator import is_
@@ -29,7 +30,8 @@ _SMALL_STATE = 4096
 #: share of `State.live`. The share keeps the journal of a wide sensor under some 200 rows.
 _BYTES_A_ROW, _SHARE_A_ROW = 1536, 1 / 16
 #: It is also written once its rows have taken this many seconds, which bounds the cost of a read.
-_LONGEST_REPLAY = 0.05
+#: A wide sensor's refits alone take that long, so it grows with a `State.live` of more numbers.
+_LONGEST_REPLAY, _LARGE_LIVE = 0.05, 5000
 
 #: The number of entries, their seconds, and the sensor's times of update and observation.
 _HEADER = struct.Struct("<Iddd")
@@ -67,7 +69,7 @@ class Journal(msgspec.Struct, frozen=True, gc=False):
             raise ValueError("its journal lacks entries")
         entries = tuple(slots[i % len(SLOTS)][i // len(SLOTS)] for i in range(count))
         rows = sum(map(len, entries)) // (8 * model.layout.width)
-        return cls(entries, rows, min(_LONGEST_REPLAY, max(0.0, seconds)), None), times
+        return cls(entries, rows, seconds if 0 < seconds < math.inf else 0.0, None), times
 
     @property
     def is_replayed(self) -> bool:
@@ -87,7 +89,7 @@ class Journal(msgspec.Struct, frozen=True, gc=False):
         allowed = _SMALL_STATE + (count - 1) * max(_BYTES_A_ROW, _SHARE_A_ROW * size)
         for at in outdated:
             size += after[at].nbytes
-        if size <= allowed or seconds > _LONGEST_REPLAY:
+        if size <= allowed or seconds > _LONGEST_REPLAY * max(len(after.live) / _LARGE_LIVE, 1):
             return EMPTY
         entries = (*self.entries, rows.tobytes()) if len(rows) else self.entries
         return Journal(entries, count, seconds, outdated) if entries else EMPTY
