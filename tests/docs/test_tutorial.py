@@ -3,6 +3,7 @@
 import io
 from contextlib import chdir, redirect_stdout
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
@@ -40,4 +41,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
                 assert_says(printed, text)
     pyplot.close("all")
     assert charted == pytest.approx([2.08, 0.6], abs=0.05)
-    assert {file.name for file in tmp_path.glob("*.png")} == {"model.png"}
+    assert {file.name for file in tmp_path.glob("*.png")} == {"model.png", "loop.png"}
+    # After ten seconds the advice is centred on the true switch point, and moves with it.
+    advised, needed = names["trims"][100:], names["needed"][100:]
+    assert np.mean(advised) == pytest.approx(np.mean(needed), abs=0.2)
+    assert np.corrcoef(advised, needed)[0, 1] > 0.6

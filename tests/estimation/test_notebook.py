@@ -124,6 +124,8 @@ def test_the_observations_pictured_are_those_given_or_recorded():
         recording.update(part)
     assert last_load(recording.plot()) == LOG["load"][998:1000]
     assert last_load(recording.plot(log[:300])) == LOG["load"][298:300]
+    with pytest.raises(InvalidInputError, match="o2 is missing"):
+        recording.plot(log.drop("o2"))
 
 
 @pytest.mark.parametrize(

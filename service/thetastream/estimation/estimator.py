@@ -170,8 +170,11 @@ class Estimator:
         from thetastream.estimation.answer.plot import draw
 
         if frame is not None:
-            rows = rows_of(self._model.layout, frame, None, None, None, incomplete=True)
-            skip_incomplete(self._model.layout, rows)
+            layout = self._model.layout
+            rows, has_outputs = rows_to_predict(layout, frame, None, None)
+            if not has_outputs:
+                raise InvalidInputError(f"{layout.output} is missing", field=layout.output)
+            skip_incomplete(layout, rows)
         elif self.definition.record or self._latest is None:
             rows = self._record.read().rows
         else:
