@@ -166,6 +166,12 @@ def test_the_dryer_responds_as_its_analogue_signal_does(shared_data):
     assert time == pytest.approx(np.arange(31) @ impulse / sum(impulse), rel=0.15)
 
 
+def test_a_cars_closed_loop_gets_no_switch_point(shared_data):
+    found = searched((shared_data / "evoscan_2025.11.19.csv").read_bytes(), "O2Sensor", 0.45)
+    assert (found["answer"]["trust"], found["definition"]) == ("none", None)
+    assert "feedback from it to O2FeedbackTrim" in found["answer"]["sentence"]
+
+
 def test_a_sensors_answer_follows_the_question(service):
     sensor = service.create(GUESS | {"inputs": [{"name": "rpm"}, {"name": "trim", "lags": [3]}]})
     service.post(sensor, observations()).raise_for_status()

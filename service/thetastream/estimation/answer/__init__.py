@@ -63,14 +63,19 @@ def answer(
 
 
 def _by_influence(readout: Readout) -> list[str]:
-    """The inputs, by how far each surely moves y in its usual course. The output's past is none."""
-    margins, influence = Margins(readout), {}
+    """The inputs, by how far each surely moves y in its usual course, but a controlled one first.
+
+    The output's own past is none of them.
+    """
+    margins, control, influence = Margins(readout), readout.definition.control, {}
     for name, at in zip(readout.signals, readout.columns, strict=True):
         slope = abs(float(margins.parameters[at].sum()))
         spread = float(np.sqrt(abs(readout.scatter[at.start, at.start])))
         gain, error = sum(readout.theta[at]), np.sqrt(abs(readout.covariance[at, at].sum()))
         if name != readout.definition.output.name:
-            influence[name] = bool(spread and abs(gain) > Z95 * error), slope * spread
+            is_controlled = control is not None and name == control.input
+            is_sure = bool(spread and abs(gain) > Z95 * error)
+            influence[name] = is_controlled, is_sure, slope * spread
     return sorted(influence, key=influence.__getitem__, reverse=True)
 
 

@@ -46,6 +46,13 @@ export function segments(label, options, chosen, choose) {
   );
 }
 
+/** An optional part of a form. It unfolds for a wrong field, at which the browser could not point. */
+export function foldedFields(title, ...parts) {
+  const element = h("details.card", h("summary", title), h("div.stack.tight", parts));
+  element.addEventListener("invalid", () => (element.open = true), { capture: true });
+  return element;
+}
+
 /** What stands in for content that is loading, empty or out of reach. */
 export function placeholder(title, text, ...actions) {
   return h("div.card.placeholder", h("h2", title), text && h("p", text), actions);

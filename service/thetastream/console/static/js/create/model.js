@@ -1,6 +1,6 @@
 // The optional part of the form: threshold, noise, step rule and memory.
 
-import { checkbox, field, numberInput, select } from "../controls.js";
+import { checkbox, field, foldedFields, numberInput, select } from "../controls.js";
 import { h } from "../dom.js";
 
 const NOISES = [
@@ -36,9 +36,8 @@ export function modelOptions() {
     beta.disabled = betaField.hidden = !["constant", "normalized"].includes(rule.value);
   });
 
-  const element = h(
-    "details.card",
-    h("summary", "More options"),
+  const element = foldedFields(
+    "More options",
     h(
       "div.fields",
       field("Threshold", threshold, "The hidden output's level at which the sensor switches."),
@@ -51,8 +50,6 @@ export function modelOptions() {
       flips.element,
     ),
   );
-  // The browser cannot point at a wrong field while it is folded away.
-  element.addEventListener("invalid", () => (element.open = true), { capture: true });
 
   const read = () => ({
     threshold: numberIn(threshold),

@@ -3,6 +3,7 @@
 import { request, sensorPath } from "../api.js";
 import { checkbox, field, numberInput, segments, textInput } from "../controls.js";
 import { h } from "../dom.js";
+import { controlOptions } from "./control.js";
 import { inputList } from "./inputs.js";
 import { modelOptions, numberIn } from "./model.js";
 import { ID_RULE, creationNotice, idInput } from "./naming.js";
@@ -60,6 +61,7 @@ function definitionEditor() {
   const dimension = numberInput({ value: 2, min: 1, step: 1, required: true });
   const output = outputFields();
   const sampling = samplingOptions();
+  const control = controlOptions();
   const model = modelOptions();
   const json = h("textarea.mono", { rows: 16, spellcheck: "false", required: true });
   const card = (title, ...parts) => h("section.card.stack", h("h2", title), parts);
@@ -67,7 +69,7 @@ function definitionEditor() {
   const ready = card("Regressor", field("Dimension", dimension, "How many values each φ has."));
   const outputCard = card("Output", output.element);
   const parts = {
-    named: [named, outputCard, sampling.element, model.element],
+    named: [named, outputCard, sampling.element, control.element, model.element],
     ready: [ready, outputCard, sampling.element, model.element],
     json: [h("div.card", field("Definition", json, "Takes every field that the API does."))],
   };
@@ -79,7 +81,7 @@ function definitionEditor() {
     if (mode === "json") return json.value;
     const regressor =
       mode === "named"
-        ? { intercept: intercept.input.checked, inputs: inputs.read() }
+        ? { intercept: intercept.input.checked, inputs: inputs.read(), control: control.read() }
         : { dimension: numberIn(dimension) };
     const reported = { ...output.read(), hold: sampling.holdsOutput() };
     return JSON.stringify({ ...regressor, output: reported, ...sampling.read(), ...model.read() }, null, 2);

@@ -1,6 +1,6 @@
 // The part of the form for devices that report on change, and for times that should not count.
 
-import { checkbox, field, numberInput, textInput } from "../controls.js";
+import { checkbox, field, foldedFields, numberInput, textInput } from "../controls.js";
 import { h } from "../dom.js";
 import { numberIn } from "./model.js";
 
@@ -24,27 +24,22 @@ export function samplingOptions() {
   const [name, min, max] = [textInput({ placeholder: "Always", maxlength: 128 }), numberInput(), numberInput()];
   hold.input.addEventListener("change", () => (period.required = hold.input.checked));
 
-  const element = h(
-    "details.card",
-    h("summary", "Sampling"),
+  const element = foldedFields(
+    "Sampling",
+    hold.element,
     h(
-      "div.stack.tight",
-      hold.element,
-      h(
-        "div.fields",
-        field("Period", period, "Seconds between samples, by the observations' times."),
-        field("Longest silence", maxGap, "Seconds. A longer one is an outage."),
-      ),
-      h(
-        "div.fields",
-        field("Count only while", name, "A signal, such as the coolant's temperature."),
-        field("is at least", min),
-        field("and at most", max),
-      ),
-      h("p.hint", "An input's range, words and max_age can be given as JSON."),
+      "div.fields",
+      field("Period", period, "Seconds between samples, by the observations' times."),
+      field("Longest silence", maxGap, "Seconds. A longer one is an outage."),
     ),
+    h(
+      "div.fields",
+      field("Count only while", name, "A signal, such as the coolant's temperature."),
+      field("is at least", min),
+      field("and at most", max),
+    ),
+    h("p.hint", "An input's range, words and max_age can be given as JSON."),
   );
-  element.addEventListener("invalid", () => (element.open = true), { capture: true });
 
   const condition = () => ({ name: name.value.trim(), min: numberIn(min), max: numberIn(max) });
   const read = () => ({

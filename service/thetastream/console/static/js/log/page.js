@@ -32,7 +32,7 @@ export function logPage(page) {
 
   async function preview() {
     life.abort();
-    life = new AbortController();
+    const own = (life = new AbortController());
     for (const part of [summary, remarks, choice]) part.replaceChildren();
     try {
       const { max_bytes } = await limits;
@@ -40,6 +40,7 @@ export function logPage(page) {
       const query = new URLSearchParams([...reading.query(), ...[...insisted].map((name) => ["needed", name])]);
       const log = await job.run(`v1/logs/preview?${query}`, file, "Reading the log");
       if (log) show(log);
+      else if (life === own) remarks.replaceChildren(h("div", button("Read the log again", preview)));
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
       const without = insisted.size > 0 && button(`Do without ${[...insisted].join(", ")}`, () => preview(insisted.clear()));

@@ -1,6 +1,6 @@
 // A live sensor's answer, and the choice of the input that it is about.
 
-import { ApiError, request, sensorPath } from "../api.js";
+import { request, sensorPath } from "../api.js";
 import { field, numberInput, select } from "../controls.js";
 import { fill, h } from "../dom.js";
 import { figure } from "../numbers.js";
@@ -8,7 +8,7 @@ import { curveAndSignals, sentenceCard } from "../pictures/answer.js";
 
 /** `drawSteps` is given the step responses, which have cards of their own. */
 export function answerSection(signal, id, definition, names, drawSteps) {
-  const question = questionForm(definition, names, () => ask().catch(explain));
+  const question = questionForm(definition, names, () => update().catch((error) => fill(problem, error.message)));
   const problem = h("p.notice", { role: "alert" });
   const sentence = sentenceCard(question.element, problem);
   const pictures = curveAndSignals(signal);
@@ -25,12 +25,12 @@ export function answerSection(signal, id, definition, names, drawSteps) {
     drawSteps(answer.pictures.responses);
   }
 
-  function explain(error) {
-    if (!(error instanceof ApiError)) throw error;
-    if (!error.passing) fill(problem, error.message); // The page itself reports an outage.
+  /** A question that is refused is explained here. The page itself reports any other failure. */
+  function update() {
+    return ask().catch((error) => (error.status === 422 ? fill(problem, error.message) : Promise.reject(error)));
   }
 
-  return { element: sentence.element, pictures: pictures.element, update: () => ask().catch(explain) };
+  return { element: sentence.element, pictures: pictures.element, update };
 }
 
 function questionForm(definition, names, changed) {

@@ -6,6 +6,7 @@ import { fill, h } from "../dom.js";
 import { poll } from "../poll.js";
 import { STATUSES, badge } from "../status.js";
 import { accuracyCard } from "./accuracy.js";
+import { adviceCard } from "./advice.js";
 import { answerSection } from "./answer.js";
 import { feedCard } from "./feed.js";
 import { identifyCard } from "./identify.js";
@@ -38,7 +39,8 @@ export function sensorPage(page, id) {
   async function refresh() {
     const read = (rest) => request(sensorPath(id, rest));
     const [estimate, leftOut] = await Promise.all([read("/estimate"), read("/left-out")]);
-    if (JSON.stringify(estimate) !== JSON.stringify(view?.estimate)) {
+    const isNew = JSON.stringify(estimate) !== view?.answered;
+    if (isNew) {
       // The sensor may have been replaced by another of the same name.
       const [definition, history] = await Promise.all([read(""), read("/history")]);
       if (page.signal.aborted) return;
@@ -47,12 +49,13 @@ export function sensorPage(page, id) {
         view = sensorView(id, definition, estimate, changed);
         content.replaceChildren(view.element);
       }
-      await view.plot(estimate, history);
+      view.plot(estimate, history);
     }
     view?.summarise(estimate, leftOut);
     fill(status, badge(estimate.status));
     fill(meaning, STATUSES[estimate.status]);
     actions.hidden = reset.hidden = false;
+    if (isNew) await view?.ask(estimate);
   }
 
   function failed(error) {
@@ -83,6 +86,7 @@ function sensorView(id, definition, first, changed) {
   const responses = responseCards(life.signal, definition, first);
   const accuracy = accuracyCard(life.signal, definition);
   const answer = answerSection(life.signal, id, definition, first.names, responses.draw);
+  const advice = adviceCard(id, definition);
   const feed = feedCard(id, definition);
   const record = recordCard(id);
   feed.open = first.count === 0;
@@ -94,10 +98,9 @@ function sensorView(id, definition, first, changed) {
     parameters.update(view.estimate, points, logX);
   });
   const caption = h("p.hint", "Each estimate with its 95% band, against the number of observations. θ is the effect on the hidden output y, and s = 1 when y ≤ C: a positive θ makes s = 1 less likely.");
+  const pictures = h("div.stack", answer.pictures, responses.element);
   const results = h(
     "div.stack",
-    answer.pictures,
-    responses.element,
     h("div.row.apart.section-head", h("div", h("h2", "Parameters θ"), caption), axis),
     parameters.element,
     figures,
@@ -112,7 +115,7 @@ function sensorView(id, definition, first, changed) {
       answer.element,
       warnings,
       omissions.element,
-      feed.open ? [feed, results] : [results, feed],
+      feed.open ? [feed, pictures, advice?.element, results] : [pictures, advice?.element, results, feed],
       record.element,
       definition.inputs.length > 0 && identifyCard(life.signal, id, definition, changed),
       definitionCard(id, definition, changed),
@@ -121,7 +124,7 @@ function sensorView(id, definition, first, changed) {
     summarise(estimate, leftOut) {
       omissions.update(leftOut, estimate);
       warnings.hidden = !estimate.warnings.length;
-      results.hidden = !estimate.count;
+      pictures.hidden = results.hidden = !estimate.count;
       fill(warnings, warningNotices(id, definition, estimate, changed));
       fill(figures, headlineFigures(estimate, definition));
     },
@@ -133,7 +136,11 @@ function sensorView(id, definition, first, changed) {
       accuracy.update(estimate, points);
       record.update();
       if (!estimate.count) feed.open = true;
-      return answer.update();
+    },
+    /** If this fails, the next refresh asks again. */
+    async ask(estimate) {
+      await Promise.all([answer.update(), advice?.update()]);
+      view.answered = JSON.stringify(estimate);
     },
   };
   return view;
