@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from scipy.stats import chi2
 
 from benchmarks import scenarios
+from benchmarks.generated import FALSE_WARNINGS
 from thetastream import Estimator
 from thetastream.simulation.runs import repeat
 from thetastream.simulation.systems import (
@@ -53,7 +54,7 @@ def test_newton_reaches_the_bound_with_honest_intervals_and_no_false_alarm(name)
     assert np.mean([run.score for run in runs]) < chi2.ppf(0.999, freedom) / freedom
     assert np.mean([run.coverage for run in runs]) > 0.85
     codes = {warning.code for run in runs for warning in run.estimate.warnings}
-    assert not codes & {"drift", "correlated_residuals"}
+    assert not codes & FALSE_WARNINGS
 
 
 def fits(phi, s):

@@ -158,7 +158,8 @@ def _echoes_output(readout: Readout, i: int) -> bool:
     """
     found, (_, j) = readout.part(Causes), _newest_lag(readout, i)
     ramp, effect, error = _ramp(found, i), readout.theta[j], readout.errors[j]
-    if ramp * effect >= 0 or ramp * ramp * found.count < _SIGNIFICANT:
+    # A faint ramp is no controller's. An input that is another one's lag has such a one.
+    if ramp * effect >= 0 or ramp * ramp < max(_RAMPING * _RAMPING, _SIGNIFICANT / found.count):
         return False
     return readout.is_separated or (error is not None and effect**2 > 0.6 * _SIGNIFICANT * error**2)
 
