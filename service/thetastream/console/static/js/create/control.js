@@ -7,7 +7,7 @@ import { numberIn } from "./model.js";
 const GOALS = [
   ["", "Give no advice"],
   ["learn", "Find the switch point"],
-  ["hold", "Hold it at the switch point"],
+  ["hold", "Hold it there"],
 ];
 
 export function controlOptions() {

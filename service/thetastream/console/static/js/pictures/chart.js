@@ -15,7 +15,7 @@ const CLOCK_STEPS = [...SECONDS, ...MINUTES.map((minutes) => 60 * minutes)];
 export const banded = (name = "accent", fill = "band") => [{ fill }, {}, { colour: name }];
 
 /**
- * `lines` describes each series: `{colour, width, stepped}`, or `{fill}` to fill down to the next.
+ * `lines` describes each series: `{colour, width}`, or `{fill}` to fill down to the next.
  * `onPoint` gets the index under the pointer, or null. Charts with the same `sync` share a cursor.
  * The x axis counts observations, unless `xFormat` labels it; with null it has no labels.
  * `under` and `over` are given a `painter`, to draw behind the lines and in front of them.
@@ -142,8 +142,7 @@ function paint(plot, draw) {
 
 function series(line) {
   const stroke = line.colour ? colour(line.colour) : "transparent";
-  const paths = line.stepped && { paths: uPlot.paths.stepped({ align: 1 }) };
-  return { stroke, width: line.width ?? 2, pxAlign: 0, points: { show: false }, ...paths };
+  return { stroke, width: line.width ?? 2, pxAlign: 0, points: { show: false } };
 }
 
 function axis(isLog, format) {
