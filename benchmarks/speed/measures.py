@@ -91,6 +91,13 @@ def store_memory(rig: Rig) -> Iterator[Row]:
     early, late = (f"{size:,} bytes" for size in sizes)
     yield Row("Redis memory of a sensor at 100,000", early, "32 KB", [sizes[0] / 32_000], most=1)
     yield Row("the same at 10 million", late, f"at 100,000: {early}", [sizes[1] / sizes[0]], most=1)
+    for dimension in (2, 8, 32, 64):
+        young = fleet.stored_bytes(sensor := fleet.add_sensor(f"d{dimension}", dimension))
+        for _ in range(19):
+            fleet.feed(sensor, 10_000, dimension)
+        measure = f"Redis memory at 10,000 observations, dimension {dimension}"
+        settled = fleet.stored_bytes(sensor)
+        yield Row.of(measure, [young / 1e3], [settled / 1e3], ("{} KB", "at 200,000: {} KB"))
 
 
 def _seconds(work: Callable[[], object]) -> float:
