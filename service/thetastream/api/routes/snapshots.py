@@ -33,6 +33,7 @@ from thetastream.settings import MIB
 router = APIRouter(prefix="/v1", tags=["Snapshots"])
 
 _LINES = "application/x-ndjson"
+_TEXT = {"schema": {"type": "string"}}
 #: A page of snapshots ends with the one that takes it past the first. A request holds no more
 #: snapshots than the second.
 _PAGE_BYTES, _MOST_SNAPSHOTS = 2 * MIB, 500
@@ -94,7 +95,7 @@ async def export_snapshots(
 
 @router.post(
     "/snapshots",
-    openapi_extra={"requestBody": {"content": {_LINES: {"schema": {"type": "string"}}}}},
+    openapi_extra={"requestBody": {"content": dict.fromkeys([_LINES, "text/plain"], _TEXT)}},
 )
 async def import_snapshots(
     body: RawBody, permit: Permitted, context: Shared, overwrite: bool = False
