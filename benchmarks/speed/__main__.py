@@ -21,7 +21,9 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="MEASURE", help=", ".join([*GROUPS, *_NAMES]))
     parser.add_argument("--seconds", type=float, default=2, help="the length of one run")
     parser.add_argument("--folder", help="where the stores write: on the disk to be measured")
-    parser.add_argument("--sensors", type=int, default=1_000_000, help="the size of `million`")
+    parser.add_argument(
+        "--sensors", type=int, default=1_000_000, help="the most for `million` and `backup`"
+    )
     options = parser.parse_args()
     names = [name for given in options.names or _NAMES for name in GROUPS.get(given, [given])]
     if unknown := set(names) - set(_NAMES):

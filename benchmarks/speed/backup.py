@@ -22,26 +22,26 @@ def _spent(fleet: Fleet) -> float:
     return running + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def _cost(fleet: Fleet, *arguments: str, release: bool) -> float:
+def _cost(fleet: Fleet, size: int, *arguments: str, release: bool) -> float:
     before = _spent(fleet)
     words = command(*arguments, "--url", fleet.service.url, release=release)
     subprocess.run(words, env=clean_environment(), check=True, capture_output=True)
     if not release:  # Counting the restored sensors is a part of the cost.
-        wait_until(lambda: counted(fleet) == _SIZE, timeout=300)
+        wait_until(lambda: counted(fleet) == size, timeout=300)
     return _spent(fleet) - before
 
 
 def backup(rig: Rig) -> Iterator[Row]:
     """One run of each, since the release takes minutes."""
-    saving, restoring = [], []
+    size, saving, restoring = min(_SIZE, rig.sensors), [], []
     for release in (False, True):
         file, name = rig.folder / f"{release}.backup", f"restored-{release}"
-        source = copied_fleet(rig, _SIZE, release=release)
-        saving.append(_cost(source, "backup", str(file), release=release))
+        source = copied_fleet(rig, size, release=release)
+        saving.append(_cost(source, size, "backup", str(file), release=release))
         target = rig.fleets[name] = Fleet(rig.service(name, release=release), 0)
-        restoring.append(_cost(target, "restore", str(file), release=release))
+        restoring.append(_cost(target, size, "restore", str(file), release=release))
         target.acknowledged = source.acknowledged
         file.unlink()
     for name, (ours, theirs) in (("backup", saving), ("restore", restoring)):
         units = "{} s of CPU", "release: {} s"
-        yield Row.of(f"{name} of 10,000 sensors", [ours], [theirs], units, most=0.333)
+        yield Row.of(f"{name} of {size:,} sensors", [ours], [theirs], units, most=0.333)
