@@ -107,6 +107,10 @@ def test_following_the_fix_of_misfit_allows_for_flipped_bits():
     assert codes(estimate) == []
     assert_near(estimate.flips, 0.01)
     assert_near(estimator.switch_point("x"), 2)
+    far = estimator.predict({"x": 12})
+    assert (far.probability, *far.ci95) == pytest.approx(
+        (estimate.flips.value, *estimate.flips.ci95)
+    )
     assert abs(estimate.theta[1] - 1) < 3.5 * estimate.stderr[1]
 
 

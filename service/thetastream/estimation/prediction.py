@@ -13,6 +13,7 @@ from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.layout import NO_READING, Floats, Layout
 from thetastream.estimation.margins import Margins
 from thetastream.estimation.readout import Z95, Readout
+from thetastream.estimation.responses import flip_rate, flips
 from thetastream.estimation.results import EstimateWarning, Prediction
 from thetastream.estimation.warnings import find_warnings
 
@@ -33,11 +34,18 @@ def predict(
     regressors = [fit.extend(phi, level - dither) for level in _thresholds(layout, thresholds)]
     margins = [fit.margin(*regressor) for regressor in regressors]
     # P(s ≥ j) is F at the j-th threshold from the top.
-    at_least = [1.0, *sorted((fit.cdf(margin) for margin in margins), reverse=True), 0.0]
+    rate, estimated = flip_rate(readout), flips(readout)
+
+    def chance(margin: float, rate: float = rate) -> float:
+        return rate + (1 - 2 * rate) * fit.cdf(margin)
+
+    at_least = [1.0, *sorted(map(chance, margins), reverse=True), 0.0]
     error = fit.error(regressors[-1][0])
     interval = None
     if error is not None:
-        interval = fit.cdf(margins[-1] - Z95 * error), fit.cdf(margins[-1] + Z95 * error)
+        rates = estimated.ci95 if estimated else [rate]
+        ends = [chance(margins[-1] + z * error, end) for z in (-Z95, Z95) for end in rates]
+        interval = min(ends), max(ends)
     return Prediction(
         probability=at_least[1],
         ci95=interval,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thetastream.estimation.kernel import entry
-from thetastream.estimation.kernel.dynamic.parameters import DELAY, FLIPS, INERTIA, LAG, SLOTS
+from thetastream.estimation.kernel.dynamic.parameters import DELAY, INERTIA, LAG, SLOTS
 from thetastream.estimation.kernel.noise import Law
 from thetastream.estimation.kernel.plan import Plan
 from thetastream.estimation.layout import GAP, INPUTS_ONLY, NO_READING, Floats, Layout
@@ -19,6 +19,7 @@ from thetastream.estimation.margins import Margins
 from thetastream.estimation.model import Model, State
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.response_shape import interpolated_delay
+from thetastream.estimation.responses import flip_rate
 
 Indices = NDArray[np.int64]
 
@@ -85,9 +86,7 @@ def chance_at(readout: Readout, margins: Floats) -> Floats:
     law, plan, unused = entry.noise_law(), entry.handle(Plan(Law, readout.definition)), np.empty(1)
     scaled = (margins / readout.fit.law.unit).tolist()
     below = np.array([x if math.isnan(x) else law(plan, unused, x)[0] for x in scaled])
-    flips = 0.0
-    if readout.joint and readout.definition.noise.flips:
-        flips = readout.joint.values[SLOTS * len(readout.definition.dynamic_inputs) + FLIPS]
+    flips = flip_rate(readout)
     chances: Floats = flips + (1 - 2 * flips) * below
     return chances
 

@@ -49,6 +49,13 @@ def flips(readout: Readout) -> Quantity | None:
     return _noise(readout, FLIPS, math.sqrt, lambda e: e**-0.5 / 2, lambda r: max(r, 0.0) ** 2)
 
 
+def flip_rate(readout: Readout) -> float:
+    """ε, as it is given or estimated."""
+    if not (readout.joint and readout.definition.noise.flips):
+        return 0.0
+    return float(readout.joint.values[SLOTS * len(readout.definition.dynamic_inputs) + FLIPS])
+
+
 def _noise(
     readout: Readout,
     slot: int,

@@ -51,13 +51,10 @@ class Controller:
 
     def next_input(self, live: Floats) -> NextInput:
         """The advice that `advised` left in a state."""
-        name, (value, mode) = self._control.input, self.advice(live)
+        name, advice = self._control.input, self._plan.view(Advice, live)
+        mode = MODES[advice.mode]
         message = describe(mode, name, self._model.layout.output)
-        return NextInput(input=name, value=value, mode=mode, message=message)
-
-    def advice(self, live: Floats) -> tuple[float, Mode]:
-        advice = self._plan.view(Advice, live)
-        return float(advice.value), MODES[advice.mode]
+        return NextInput(input=name, value=float(advice.value), mode=mode, message=message)
 
     def follow(self, state: State, samples: Floats) -> State:
         """Take in samples that the estimator has accepted."""
