@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from tests.support.manual import blocks, run_shell
+from tests.support.service import Service
 from thetastream.estimation.definition import Definition
 from thetastream.sample import sample_csv
 
 
-def run_page(page, folder, service=None):
+def run_page(page, folder, service):
     (folder / "drive.csv").write_text(sample_csv())
     return run_shell("\n".join(blocks(page, "sh")), folder, service=service)
 
@@ -23,7 +24,15 @@ def test_page_on_logs(service, tmp_path):
     assert service.estimate("o2-drive")["theta"] == fitted["theta"]
 
 
-def test_page_on_definitions(tmp_path):
+@pytest.fixture
+def own_service(tmp_path):
+    """The page's sensor has a name that other tests use too."""
+    with Service(tmp_path / "service") as running:
+        yield running
+
+
+def test_page_on_definitions(own_service, tmp_path):
+    own_service.create({"inputs": [{"name": "temp", "hold": True}]}, "hall")
     page = "docs/defining-a-sensor.md"
     u, setpoint, noise = np.random.default_rng(0).normal(
         [[5], [50], [0]], [[2], [5], [8]], (3, 4000)
@@ -34,7 +43,7 @@ def test_page_on_definitions(tmp_path):
         ("tank.csv", "inflow,level", [u, np.searchsorted([20, 50, 80], y)]),
     ):
         np.savetxt(tmp_path / name, np.column_stack(columns), "%.5g", ",", header=header)
-    scales = re.findall(r"noise scale (\S+) \(estimated\)", run_page(page, tmp_path))
+    scales = re.findall(r"noise scale (\S+) \(estimated\)", run_page(page, tmp_path, own_service))
     assert list(map(float, scales)) == pytest.approx([8, 8], rel=0.15)
-    shown, saved = *blocks(page, "json"), (tmp_path / "o2.json").read_text()
+    shown, saved = blocks(page, "json")[0], (tmp_path / "o2.json").read_text()
     assert Definition.parse(json.loads(shown)) == Definition.parse(json.loads(saved))
