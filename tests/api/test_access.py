@@ -14,7 +14,7 @@ NEEDS = {
     "read": [
         f"GET {S}/observations",
         *("GET /metrics", "GET /v1/sensors", f"GET {S}", f"GET {S}/estimate", f"GET {S}/history"),
-        *(f"GET {S}/response", f"GET {S}/answer"),
+        *(f"GET {S}/response", f"GET {S}/answer", f"POST {S}/next-input"),
         *(f"GET {S}/snapshot", f"GET {S}/producers", f"POST {S}/predict", f"POST {S}/switch-point"),
         *(f"GET {S}/left-out", f"POST {S}/identify", "GET /v1/fleet", "GET /v1/snapshots"),
         *("GET /v1/logs", "GET /v1/logs/sample", "POST /v1/logs/preview", "POST /v1/logs/identify"),

@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.service import Service
+from thetastream.identification.process import TIME_LIMIT
 
 QUIET = [
     "--disable-gpu",
@@ -20,7 +21,8 @@ QUIET = [
 def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     assert chromium, "these tests need chromium on PATH"
-    expect.set_options(timeout=30_000)
+    # A search runs at low priority, so on a busy machine it may need all the time that it is given.
+    expect.set_options(timeout=1000 * TIME_LIMIT)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 

@@ -145,6 +145,14 @@ def exported():
     return snapshot_of("a", record, recorded).model_dump_json()
 
 
+@pytest.mark.parametrize(("field", "value"), [("count", True), ("capacity", 10**30)])
+def test_a_snapshot_whose_record_has_no_usable_size_is_refused(exported, field, value):
+    document = json.loads(exported)
+    document["record"][field] = value
+    with pytest.raises(ThetastreamError, match=field):
+        stored_of(parse_snapshot(document))
+
+
 @settings(quick, max_examples=400)
 @given(data=st.data(), value=values | st.integers(-5, 5000))
 def test_a_snapshot_with_any_one_value_changed(exported, data, value):

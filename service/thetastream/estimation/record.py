@@ -42,7 +42,9 @@ class Recorded(NamedTuple):
     def restore(cls, document: object, layout: Layout, most: int) -> "Recorded":
         """The inverse of `export`. The values themselves are checked when they are used."""
         match document:
-            case {"count": int(count), "whole": bool(whole), "rows": str(text)}:
+            case {"count": int(count), "whole": bool(whole), "rows": str(text)} if (
+                type(count) is int
+            ):
                 try:
                     if not 0 <= count <= most:
                         raise ValueError(f"it has more than {most} rows")

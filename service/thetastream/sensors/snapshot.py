@@ -134,8 +134,8 @@ def _recorded(snapshot: Snapshot, model: Model, limits: Limits | None) -> tuple[
     if not snapshot.record:
         return Recorded.empty(model.layout, is_whole=False), 0
     capacity = snapshot.record.get("capacity")
-    if type(capacity) is not int or capacity < 1:
-        raise _invalid("record.capacity must be a whole number above 0")
+    if type(capacity) is not int or not 0 < capacity < 2**63:
+        raise _invalid("record.capacity must be a whole number above 0, and fit 63 bits")
     if limits and capacity > limits.most_recorded(model):
         raise limits.exceeded("the snapshot's record", "max_record_bytes")
     return Recorded.restore(snapshot.record, model.layout, capacity), capacity
