@@ -133,7 +133,15 @@ class Cluster:
         finally:
             for node in dict.fromkeys([target, source, *self.nodes]):
                 self._tell(node, "SETSLOT", slot, "NODE", self.ids[target])
+            # A node that claims a slot before it has heard of the last claim can lose it again to
+            # old gossip. Two nodes would then refer to each other for ever.
+            wait_until(self._agrees_on_epochs, what="the nodes to hear of the move")
             self.moves += 1
+
+    def _agrees_on_epochs(self):
+        lines = (self._tell(node, "NODES").splitlines() for node in self.nodes)
+        views = [{line.split()[0]: line.split()[6] for line in view} for view in lines]
+        return all(view == views[0] for view in views)
 
     @contextmanager
     def disturbed(self):
