@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import msgspec
 
 from thetastream.bridge.broker import Broker
-from thetastream.bridge.rules import Rule, overlap
+from thetastream.bridge.rules import Rule, is_topic, overlap
 from thetastream.errors import SetupError
 from thetastream.formats.values import quote
 from thetastream_client import Stream
@@ -21,7 +21,7 @@ _POLL_SECONDS = 0.002
 
 
 def check_topic(topic: str, rules: Sequence[Rule]) -> None:
-    if not 0 < len(topic) < 16_000 or not topic.isprintable() or {"+", "#"} & {*topic}:
+    if not is_topic(topic) or {"+", "#"} & {*topic}:
         raise SetupError(f"--advice {quote(topic)} must be a topic, without + or #")
     if _SENSOR not in topic and any(
         "{" in rule.sensor or rule.sensor != rules[0].sensor for rule in rules

@@ -54,7 +54,7 @@ class Rule:
 
     def _topic_problem(self) -> str | None:
         levels = self.topic.split("/")
-        if not 0 < len(self.topic) < 16_000 or not self.topic.isprintable():
+        if not is_topic(self.topic):
             return "a topic is printable text, and cannot be empty or that long"
         if "#" in levels[:-1] or any(len(part) > 1 and {"+", "#"} & {*part} for part in levels):
             return "+ must stand for a whole level, and # for the whole last one"
@@ -73,6 +73,10 @@ class Rule:
         if unusable := (STEERING | {""}).intersection(self.signals):
             return f"{quote(min(unusable))} cannot name a signal"
         return None
+
+
+def is_topic(text: str) -> bool:
+    return 0 < len(text) < 16_000 and text.isprintable()
 
 
 def subscriptions(rules: Sequence[Rule]) -> list[str]:
