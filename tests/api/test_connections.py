@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import socket
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -196,6 +197,52 @@ def test_posts_that_arrive_whole_are_checked_counted_and_answered_as_others_are(
             assert json.load(answer).items() >= part.items()
         assert rest_of(peer) == b""
     assert metric(patient, "refusals_total", reason="unknown_sensor") == refused + 1
+
+
+def counts_in(answers):
+    return [int(count) for count in re.findall(rb'"count":(\d+)', answers)]
+
+
+def test_a_connection_may_mix_posts_that_arrive_whole_with_all_others(patient):
+    """Whether or not two sends come in one read, each request is applied and answered in order."""
+    body = json.dumps(ONE).encode()
+    post = partial(post_of, patient.create(PAPER), body)
+    head = post().partition(b"Content-Length")[0]
+    chunked = head + b"Transfer-Encoding: chunked\r\n\r\n%x\r\n%b\r\n0\r\n\r\n" % (len(body), body)
+    sends = [post(), post() * 2, post()[:-5], post()[-5:], post(), HEALTH, post(), chunked, post()]
+    sends += [post()[:9], post()[9:], post(AUTHORIZED + b"Expect: 100-continue\r\n"), post()]
+    with dial(patient) as peer:
+        peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for sent in sends * 10:
+            peer.sendall(sent)
+            patient.http.get("/healthz")  # By now the service has most likely read it.
+        peer.sendall(post(AUTHORIZED + b"Connection: close\r\n"))
+        answers = rest_of(peer)
+    assert counts_in(answers) == list(range(1, 112))
+    assert answers.count(b"HTTP/1.1 200") == 121
+
+
+def test_a_body_that_looks_like_a_post_is_still_a_body(patient):
+    sensor = patient.create(PAPER)
+    inner = post_of(sensor, json.dumps(ONE).encode())
+    outer = post_of(sensor, inner, AUTHORIZED + b"Connection: close\r\n")
+    with dial(patient) as peer:
+        peer.sendall(outer.removesuffix(inner))
+        patient.http.get("/healthz")
+        peer.sendall(inner)
+        assert rest_of(peer).startswith(b"HTTP/1.1 422")
+    assert patient.estimate(sensor)["count"] == 0
+
+
+@pytest.mark.parametrize(
+    "head", [b"Content-Length: 1\r\n", b"Transfer-Encoding: chunked\r\n", b"a b: c\r\n", b"a\r\n"]
+)
+def test_a_whole_post_with_broken_headers_is_refused(patient, head):
+    sensor = patient.create(PAPER)
+    with dial(patient) as peer:
+        peer.sendall(post_of(sensor, json.dumps(ONE).encode(), AUTHORIZED + head))
+        assert rest_of(peer).startswith(b"HTTP/1.1 400")
+    assert patient.estimate(sensor)["count"] == 0
 
 
 def test_senders_that_leave_before_their_answer_harm_no_other(patient):

@@ -12,13 +12,12 @@ from thetastream.api.answers import send_json
 from thetastream.api.context import Context
 from thetastream.api.ingest import Answer, Outcome
 from thetastream.api.problems import problem_response
+from thetastream.api.whole_post import INGEST_PATH, INGEST_ROUTE, WholePost
 from thetastream.errors import ThetastreamError
-from thetastream.formats.values import ID
 
 log = logging.getLogger(__name__)
 
-_INGEST_ROUTE = "/v1/sensors/{id}/observations"
-_match_ingest = re.compile(_INGEST_ROUTE.format(id=f"({ID.pattern})")).fullmatch
+_match_ingest = re.compile(INGEST_PATH).fullmatch
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 
 
@@ -52,22 +51,19 @@ class Front:
             status = error.status
             await problem_response(error)(scope, receive, send)
         if method != "WS":
-            route = _INGEST_ROUTE if shortcut else getattr(scope.get("route"), "path", "other")
+            route = INGEST_ROUTE if shortcut else getattr(scope.get("route"), "path", "other")
             method = method if method in _METHODS else "other"
             self._metrics.answered(method, route, status, perf_counter() - started)
 
-    def observe_whole(self, scope: Scope, body: bytes, answer: Answer) -> bool:
-        """Take a POST whose body has come with its headers, with no task to wait for its commit.
+    def observe_whole(self, post: WholePost, answer: Answer) -> bool:
+        """Take a POST with no task to wait for its commit. `answer` is called later.
 
-        False, with nothing done, for another route and for whatever would be refused at once.
+        False, with nothing done, for whatever would be refused at once.
         """
-        if not (shortcut := _match_ingest(scope["path"])):
-            return False
-        query, headers = scope["query_string"], dict(scope["headers"])
         counted = partial(self._count_and_answer, perf_counter(), answer)
         try:
-            self._access.check("POST", scope["path"], query, headers)
-            return self._ingest.post_whole(shortcut[1], query, headers, body, counted)
+            self._access.check("POST", post.path, post.query, post.headers)
+            return self._ingest.post_whole(post, counted)
         except ThetastreamError:
             return False
 
@@ -77,7 +73,7 @@ class Front:
             self._metrics.refused(outcome.code)
             status = outcome.status
         answer(outcome)
-        self._metrics.answered("POST", _INGEST_ROUTE, status, perf_counter() - started)
+        self._metrics.answered("POST", INGEST_ROUTE, status, perf_counter() - started)
 
     async def _observe(
         self, sensor: str, scope: Scope, headers: Headers, receive: Receive, send: Send

@@ -2,18 +2,18 @@
 
 import asyncio
 from collections.abc import Sized
-from functools import partial
+from math import inf
 from typing import Any, cast
 
-from starlette.types import Scope
 from uvicorn.protocols.http.flow_control import FlowControl
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
-from thetastream.api.answers import answer_bytes, json_response, write_json
+from thetastream.api.answers import answer_bytes, json_answer
 from thetastream.api.context import Context
 from thetastream.api.front import Front
 from thetastream.api.ingest import Outcome
 from thetastream.api.problems import problem_response
+from thetastream.api.whole_post import read_whole_post
 from thetastream.errors import (
     LargeHeadersError,
     SlowHeadersError,
@@ -31,6 +31,7 @@ _MOST_DISCARDED = 50_000
 #: Seconds for which input is thrown away after a refusal. Closing with input unread would reset
 #: the connection, which can destroy the refusal on its way.
 _LINGER = 2.0
+_CLOSE = b"connection", b"close"
 
 
 class _PipelineFlow(FlowControl):
@@ -43,6 +44,15 @@ class _PipelineFlow(FlowControl):
     def resume_reading(self) -> None:
         if not self._waiting:
             super().resume_reading()
+
+
+class _WholeCycle:
+    """What uvicorn looks at in the request under way, for a POST that it has not seen."""
+
+    def __init__(self) -> None:
+        self.response_started = self.response_complete = self.disconnected = False
+        self.keep_alive = True
+        self.message_event = asyncio.Event()
 
 
 class HttpProtocol(HttpToolsProtocol):
@@ -68,9 +78,7 @@ class HttpProtocol(HttpToolsProtocol):
         self._due: float | None = self.loop.time() + self._header_timeout
         #: When the last request or answer ended.
         self._idle_since = 0.0
-        #: Whether the parser is at work, and a POST that it has begun but that has no task yet.
-        self._is_parsing = False
-        self._unstarted: RequestResponseCycle | None = None
+        self._whole_cycle = _WholeCycle()
         #: Input that is kept from the parser while earlier requests wait for their turn.
         self._held = b""
         #: How much output the peer had not taken at the last look, and since when.
@@ -93,6 +101,8 @@ class HttpProtocol(HttpToolsProtocol):
         super().handle_websocket_upgrade()
 
     def data_received(self, data: bytes) -> None:
+        if self._takes_whole(data):
+            return
         data, self._held, at = self._held + data, b"", 0
         while at < len(data) and not self._ended:
             if self.pipeline:
@@ -101,11 +111,7 @@ class HttpProtocol(HttpToolsProtocol):
             piece = data[at : at + min(_SLICE, self._max_bytes - self._header_bytes)]
             at += len(piece)
             self._header_bytes += len(piece)
-            self._is_parsing = True
             super().data_received(piece)
-            self._is_parsing = False
-            if cycle := self._take_unstarted():
-                super()._start_asgi_task(cycle, self.app)
             if self.transport.is_closing():
                 return
             if self._header_bytes >= self._max_bytes or len(self.headers or ()) > _MOST_HEADERS:
@@ -141,10 +147,6 @@ class HttpProtocol(HttpToolsProtocol):
             self._header_bytes, self._discarded, self._in_body, self._due = 0, 0, False, None
             self._idle_since = self.loop.time()
             super().on_message_complete()
-            if cycle := self._take_unstarted():
-                scope, answer = cast(Scope, cycle.scope), partial(self._answer, cycle)
-                if not self._front.observe_whole(scope, bytes(cycle.body), answer):
-                    super()._start_asgi_task(cycle, self.app)
 
     def on_response_complete(self) -> None:
         self._idle_since = self.loop.time()
@@ -160,21 +162,32 @@ class HttpProtocol(HttpToolsProtocol):
             self.flow.resume_reading()
             self.data_received(b"")
 
-    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
-        if self._is_parsing and cycle.scope["method"] == "POST":
-            self._unstarted = cycle
-        else:
-            super()._start_asgi_task(cycle, app)
+    def _takes_whole(self, data: bytes) -> bool:
+        """Whether the data are one POST of observations, which is now on its way to a commit."""
+        is_busy = self._in_headers or self._in_body or self._held or not self._is_answered()
+        if is_busy or self._ended or self.flow.write_paused or self.deadline < inf:
+            return False
+        post = read_whole_post(data, self._max_bytes)
+        if post is None or not self._front.observe_whole(post, self._answer_whole):
+            return False
+        self._header_bytes, self._due, self._whole_cycle.response_complete = 0, None, False
+        self.cycle = cast(RequestResponseCycle, self._whole_cycle)
+        return True
 
-    def _take_unstarted(self) -> RequestResponseCycle | None:
-        cycle, self._unstarted = self._unstarted, None
-        return cycle
-
-    def _answer(self, cycle: RequestResponseCycle, outcome: Outcome) -> None:
+    def _answer_whole(self, outcome: Outcome) -> None:
+        cycle, headers = self._whole_cycle, self.server_state.default_headers
+        cycle.response_complete = True
+        if self.transport.is_closing():
+            return
+        if not cycle.keep_alive:
+            headers = [*headers, _CLOSE]
         if isinstance(outcome, ThetastreamError):
-            self._start_asgi_task(cycle, problem_response(outcome))
-        elif not write_json(cycle, outcome):
-            self._start_asgi_task(cycle, json_response(outcome))
+            self.transport.write(_refusal_bytes(outcome, headers))
+        else:
+            self.transport.write(json_answer(headers, outcome))
+        if not cycle.keep_alive:
+            self.transport.close()
+        self.on_response_complete()
 
     def _watch(self) -> None:
         now = self.loop.time()
@@ -215,9 +228,7 @@ class HttpProtocol(HttpToolsProtocol):
         if in_body or not self._is_answered():
             self.transport.abort()  # An answer now would be taken for another request's.
             return
-        response = problem_response(error)
-        headers = [*response.raw_headers, (b"connection", b"close")]
-        self.transport.write(answer_bytes(error.status, headers, bytes(response.body)))
+        self.transport.write(_refusal_bytes(error, [_CLOSE]))
         self.transport.write_eof()
         self._timer = self.loop.call_later(_LINGER, self.transport.abort)
 
@@ -236,3 +247,8 @@ class HttpProtocol(HttpToolsProtocol):
             code=SlowHeadersError.code,
             limit="header_timeout",
         )
+
+
+def _refusal_bytes(error: ThetastreamError, headers: list[tuple[bytes, bytes]]) -> bytes:
+    response = problem_response(error)
+    return answer_bytes(error.status, [*headers, *response.raw_headers], bytes(response.body))

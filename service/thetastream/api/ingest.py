@@ -13,6 +13,7 @@ from starlette.types import Receive
 from thetastream.api.access import Headers
 from thetastream.api.intake import Intake
 from thetastream.api.problems import problem, problem_response
+from thetastream.api.whole_post import WholePost
 from thetastream.errors import InvalidInputError, ThetastreamError
 from thetastream.estimation.layout import Layout
 from thetastream.formats.batch import Batch
@@ -64,13 +65,11 @@ class Ingest:
             raise answer.with_traceback(None)
         return answer
 
-    def post_whole(
-        self, sensor: str, query: bytes, headers: Headers, data: bytes, answer: Answer
-    ) -> bool:
+    def post_whole(self, post: WholePost, answer: Answer) -> bool:
         """`post` for a body that is all there. False if it needs `post` after all."""
-        body = Body(data, *_said_of_body(query, headers))
-        if is_admitted := self.intake.admit_whole(data, headers):
-            self._submit(sensor, body, answer)
+        body = Body(post.body, *_said_of_body(post.query, post.headers))
+        if is_admitted := self.intake.admit_whole(post.body, post.headers):
+            self._submit(post.sensor, body, answer)
         return is_admitted
 
     async def split(self, data: bytes, numbering: Numbering) -> dict[str, Part]:
