@@ -232,3 +232,16 @@ def test_a_stuck_output_keeps_few_rows_and_still_moves_theta_as_all_would(is_par
     assert "saturated_output" in warnings(estimator)
     fit = batch_fit(np.column_stack([np.ones(len(x)), x]), ~on)
     assert estimator.theta == pytest.approx(fit.theta, rel=0.1)
+
+
+def test_an_output_that_rests_from_the_start_is_sampled_and_the_fit_stays_exact():
+    rest = np.random.default_rng(1).normal(5, 1, 150_000)
+    x, on = thermostat(5000)
+    estimator, kept = fed(rest[:-1000], np.zeros(149_000)), []
+    for value in rest[-1000:]:
+        estimator.update({"x": value, "on": False})
+        kept.append(estimator._state.kept)
+    assert len({id(table) for table in kept}) < 20
+    assert "saturated_output" in warnings(estimator)
+    estimator.update({"x": x, "on": on})
+    assert_equals_the_batch_fit(estimator, np.r_[rest, x], np.r_[np.zeros(len(rest), bool), on])

@@ -5,7 +5,7 @@ Either the model explains the run, and then their loss adds up to about one; or 
 then `saturated_output` and `drift` say so. So a sample of them stands for all.
 
 That does not hold for rows which were sorted by outcome. Until an output has switched many times,
-only rows that repeat one another exactly are sampled.
+only rows that repeat one another exactly are sampled, and those far into an endless run.
 """
 
 from thetastream.estimation.kernel.compiler import compiled, inlined
@@ -21,6 +21,9 @@ _SPACING = 128.0
 _LONG_RUN = 8192
 #: Sorted logs that were joined end to end have fewer runs than this.
 _MANY_RUNS = 100
+#: A run of more rows is sampled even so, or a sensor that is wired wrongly would cost the most for
+#: ever. A sorted log of this length is `unreliable` in any case, by `saturated_output`.
+_ENDLESS_RUN = 100_000
 
 
 class Stuck(Part):
@@ -44,7 +47,8 @@ def weight_in_run(stuck: Stuck, i: int) -> float:
     if repeats(stuck.kept, i):
         is_one_of_many = stuck.kept.items.rows[i - 1, WEIGHT] > _LONG_RUN
     else:
-        is_one_of_many = stuck.outputs.runs > _MANY_RUNS and _is_in_range(stuck.inputs)
+        is_unsorted = stuck.outputs.runs > _MANY_RUNS or stuck.outputs.run > _ENDLESS_RUN
+        is_one_of_many = is_unsorted and _is_in_range(stuck.inputs)
     return _SPACING * is_sampled(stuck.kept.fit.count, _SPACING) if is_one_of_many else 1.0
 
 
