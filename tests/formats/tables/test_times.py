@@ -27,9 +27,9 @@ TIMES = [
 ]
 
 
-def times_of(log, **options):
+def times_of(log, report=None, **options):
     layout, reading = layout_of({"inputs": [{"name": "u"}]}), Reading(**options)
-    blocks = read_log(io.BytesIO(log.encode()), layout, reading, Report())
+    blocks = read_log(io.BytesIO(log.encode()), layout, reading, report or Report())
     return np.concatenate([block.rows[:, layout.time_column] for block in blocks])
 
 
@@ -73,3 +73,15 @@ def test_a_spreadsheets_day_numbers_are_dates(step, decimals):
 def test_seconds_since_midnight_are_not_taken_for_day_numbers(name, step):
     times = 46037.5 + step * np.arange(40)
     assert seconds_of(name, [f"{time:.10f}" for time in times]) == pytest.approx(times, abs=1e-9)
+
+
+@pytest.mark.parametrize("decimals", [5, 10])
+@pytest.mark.parametrize(
+    ("rate", "step", "said"),
+    [(30, 1 / 30, "as seconds"), (60, 1 / 60, "as seconds"), (24, 3600, "day numbers, 24 a day")],
+)
+def test_times_that_may_be_either_get_the_likelier_reading_and_a_note(rate, step, said, decimals):
+    log = "time,u,s\n" + "".join(f"{46037.5 + k / rate:.{decimals}f},1,1\n" for k in range(40))
+    report = Report()
+    assert np.diff(times_of(log, report)) == pytest.approx(step, abs=1e-5)
+    assert [note for note in report.notes if said in note]

@@ -98,7 +98,7 @@ def _read_wide(
             places[name if is_own else str(at + 1)] = at
     readers = {name: _ColumnReader(shape, reading, name in shape.columns) for name in places}
     parts: dict[str, list[Floats]] = {name: [] for name in places}
-    clock, times = Clock(shape.header, shape.time_columns), []
+    clock, times = Clock(shape.header, shape.time_columns, report.note), []
     for cells in chosen_rows(table, reading, report):
         times.append(clock.seconds(clock.moments(cells.rows)))
         if len(times) == 1 and (mixed := _several_devices("the log", shape, cells.rows, times[0])):
@@ -131,7 +131,7 @@ def _read_long(
     """Readings that share a time become one row."""
     shape, found = table.shape, Columns()
     aliases = {item.spellings[0]: item.field for item in wanted}
-    clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns])
+    clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns], report.note)
     readers: dict[str, _ColumnReader] = {}
     mixed: dict[str, TableError | None] = {}
     parts: dict[str, list[Floats]] = {}

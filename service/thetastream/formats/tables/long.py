@@ -68,7 +68,7 @@ class LongTable:
             raise
         self._shape = shape = self._table.shape
         self._numbers = NumberReader(shape, layout, reading, report)
-        self._clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns])
+        self._clock = Clock(shape.header, [shape.columns["time"], *shape.time_columns], report.note)
         self._further = [at for at in range(len(shape.header)) if at not in shape.columns.values()]
         self._codes: dict[str, int] = {}
         self._spelt: dict[int, str] = {}

@@ -3,7 +3,7 @@
 import calendar
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import MAXYEAR, UTC, datetime
 
@@ -42,14 +42,26 @@ _SERIAL_1970, _SERIAL_1990, _SERIAL_2100 = 25_569, 32_874, 73_051
 _GRIDS = ((0.1, 0.001), (10.0, 0.44))
 #: So many times do not all lie on a grid by chance.
 _FEWEST_ON_GRID = 8
+#: Rows a second. Loggers that are faster than this run at round rates, which no day number has.
+_FASTEST = 1000
+#: The rounding of a number that is saved with five decimals, and a little more.
+_FIVE_DECIMALS = 6e-6
+
+Note = Callable[[str], object]
 
 
 class Clock:
     """The times of a table's rows, block after block."""
 
-    def __init__(self, header: Sequence[str], columns: Sequence[int]) -> None:
-        """`columns` hold times, the best first. A time of day takes its date from another."""
+    def __init__(
+        self, header: Sequence[str], columns: Sequence[int], note: Note | None = None
+    ) -> None:
+        """`columns` hold times, the best first. A time of day takes its date from another.
+
+        `note` is told of a reading that may be wrong.
+        """
         self._header = header
+        self._note = note
         self._columns = columns
         self._month_first: bool | None = None
         self._daily = self._counted = False
@@ -95,7 +107,26 @@ class Clock:
         self._month_first = _month_comes_first([row[self._columns[0]] for row in rows])
         name = _words("".join(self._header[self._columns[0] :][:1]))
         if self._counted and not (_IN_NAME.search(name) or _SECONDS_IN_NAME.search(name)):
-            self._grid = _grid_of_days(self._read([row[self._columns[0]] for row in rows]))
+            self._settle_unit(self._read([row[self._columns[0]] for row in rows]))
+
+    def _settle_unit(self, numbers: Floats) -> None:
+        """So many rows a day, as day numbers, are as many a second as seconds since midnight."""
+        numbers = np.unique(numbers[np.isfinite(numbers)])
+        self._grid = _grid_of_days(numbers)
+        if not self._grid or not (rate := _whole_rate(numbers)):
+            return
+        is_days = _is_usual_interval(_DAY / rate)
+        self._grid = self._grid if is_days else None
+        if self._note and is_days:
+            self._note(
+                f"the times are read as a spreadsheet's day numbers, {rate} a day; if they are "
+                'seconds, put "(s)" at the end of their column\'s name'
+            )
+        elif self._note:
+            self._note(
+                f"the times are read as seconds, {rate} a second; if they are a spreadsheet's day "
+                "numbers, save them as dates"
+            )
 
     def _read(self, cells: Sequence[str]) -> Floats:
         with suppress(ValueError):
@@ -104,14 +135,25 @@ class Clock:
         return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
 
 
-def _grid_of_days(numbers: Floats) -> tuple[float, float] | None:
+def _grid_of_days(days: Floats) -> tuple[float, float] | None:
     """A spreadsheet's day numbers are ragged if read as seconds, and round if read as days."""
-    days = np.unique(numbers[np.isfinite(numbers)])
     if len(days) < _FEWEST_ON_GRID or days[0] < _SERIAL_1990 or days[-1] > _SERIAL_2100:
         return None
     grid = next((grid for grid in _GRIDS if _is_on(days * _DAY, *grid).all()), None)
     is_round_in_seconds = grid == _GRIDS[0] and _is_on(days, 1e-6, 1e-9).all()
     return None if is_round_in_seconds else grid
+
+
+def _whole_rate(numbers: Floats) -> int | None:
+    """How many steps of these rising numbers make 1, if that is whole and a logger's rate."""
+    rate = round(1 / float(np.median(np.diff(numbers))))
+    is_steady = 1 < rate <= _FASTEST and _is_on(numbers, 1 / rate, _FIVE_DECIMALS).all()
+    return rate if is_steady else None
+
+
+def _is_usual_interval(seconds: float) -> bool:
+    """A whole part of an hour, or a multiple of five minutes. 24 and 48 minutes are neither."""
+    return not (3600 % seconds and seconds % 300)
 
 
 def _nearest(times: Floats, step: float) -> Floats:

@@ -52,7 +52,7 @@ class WideTable:
         shape, reading, report = self.shape, self._reading, self._report
         numbers = NumberReader(shape, self._layout, reading, report)
         builder = BlockBuilder(self._layout, shape.label, reading, report)
-        clock = Clock(shape.header, shape.time_columns)
+        clock = Clock(shape.header, shape.time_columns, report.note)
         for cells in chosen_rows(self._table, reading, report):
             if not self.last_row:
                 self._check_order(cells)
