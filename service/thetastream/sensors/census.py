@@ -33,8 +33,10 @@ WARNINGS: tuple[WarningCode, ...] = get_args(WarningCode)
 _SHARE = 0.03
 #: Changes may save up their share for this many seconds, which then covers some 10,000 sensors.
 _SAVED_UP = 120.0
-#: Seconds between two looks for work, so that a sensor is not recounted for each of its messages.
+#: Seconds between two looks for work.
 _PAUSE = 1.0
+#: Seconds for which changes gather, so that a busy sensor is not recounted at every look.
+_GATHERED_FOR = 5.0
 #: Seconds until the first look for a stretch, and between a failure and the next attempt.
 _LONG_PAUSE = 5.0
 #: Changed sensors that a worker remembers, in some 10 MB. It leaves further ones to the rounds.
@@ -60,7 +62,7 @@ class Census:
         self._noted: dict[str, int] = {}
         self._changes = itertools.count()
         self._stretch: Stretch | None = None
-        self._next_noted_at = self._next_stretch_at = -math.inf
+        self._gathered_at = self._next_noted_at = self._next_stretch_at = -math.inf
 
     def note(self, sensor: str) -> None:
         """Have a sensor recounted soon."""
@@ -95,20 +97,25 @@ class Census:
         """Runs for as long as the worker does."""
         self._next_stretch_at = monotonic() + _LONG_PAUSE
         while True:
-            is_behind = len(self._noted) >= STRETCH and monotonic() >= self._next_noted_at
+            is_behind = len(self._noted) >= STRETCH and self._has_changes_due()
             if not is_behind and monotonic() < self._next_stretch_at:
                 await asyncio.sleep(_PAUSE)
             try:
-                if monotonic() >= self._next_noted_at:
+                if self._has_changes_due():
                     since, pace = max(self._next_noted_at, monotonic() - _SAVED_UP), Pace(_SHARE)
                     await self._recount_noted(STRETCH, pace)
                     self._next_noted_at = since + pace.worked / _SHARE
+                    self._gathered_at = monotonic() + _GATHERED_FOR
                 if monotonic() >= self._next_stretch_at:
                     await self._recount_stretch()
             except Exception as error:
                 if not isinstance(error, UnavailableError):  # The router has logged that.
                     log.exception("counting the sensors failed")
                 await asyncio.sleep(_LONG_PAUSE)
+
+    def _has_changes_due(self) -> bool:
+        has_gathered = len(self._noted) >= STRETCH or monotonic() >= self._gathered_at
+        return bool(self._noted) and has_gathered and monotonic() >= self._next_noted_at
 
     async def _catch_up(self) -> None:
         """So that whoever has changed a few sensors through this worker sees that at once."""
