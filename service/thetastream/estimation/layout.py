@@ -83,7 +83,9 @@ class Layout:
         #: The fields of a row of binary, in order.
         self.binary = [*self.signals, *self.conditions, self.output]
         absent = [np.nan] * (self.width - self.time_column)
-        self._blank = np.array([[*[np.nan] * self.s_column, GAP, 0.0, *self.thresholds, *absent]])
+        blank = np.array([*[np.nan] * self.s_column, GAP, 0.0, *self.thresholds, *absent])
+        # Python repeats bytes in half the time that numpy repeats a row.
+        self._blank = bytearray(blank.tobytes())
 
     def with_binary_of(self, other: "Layout") -> "Layout":
         """This layout, for senders that still pack their rows by another."""
@@ -93,7 +95,7 @@ class Layout:
 
     def blank(self, count: int) -> Floats:
         """Gap rows with no signals, no dither, no time and the definition's thresholds."""
-        return self._blank.repeat(count, 0)
+        return np.ndarray((count, self.width), buffer=self._blank * count)
 
     def field(self, column: int) -> str:
         """The name that a sender knows a column by."""
@@ -114,7 +116,7 @@ class Layout:
             valid = np.isfinite(values)
             values = self.levels - np.searchsorted(self.cuts, values).astype(np.float64)
         else:
-            valid = (values >= 0) & (values <= self.levels) & (values == np.floor(values))
+            valid = np.floor(values, dtype=np.float64).clip(0, self.levels) == values
         return np.where(valid, self.levels - values if self.invert else values, np.nan)
 
     def set_outputs(self, rows: Floats, values: Floats) -> Floats:

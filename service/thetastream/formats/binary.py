@@ -6,6 +6,8 @@ from thetastream.errors import InvalidInputError, InvalidRowError
 from thetastream.estimation.layout import Floats, Layout
 from thetastream.formats.messages import check_row_count
 
+_NARROW = 4
+
 
 def read_binary(body: bytes, layout: Layout, max_rows: int) -> Floats:
     """The rows. The kernel checks the signals, and takes NaN in a held input as "no new value"."""
@@ -23,7 +25,7 @@ def read_binary(body: bytes, layout: Layout, max_rows: int) -> Floats:
     sent = np.frombuffer(body, "<f8").reshape(count, columns)
     rows, signals = layout.blank(count), layout.s_column
     if columns == signals + 1 and layout.binary[:-1] == layout.signals:
-        rows[:, :signals] = sent[:, :-1]
+        _copy_rows(sent[:, :-1], rows[:, :signals])
     else:
         for j, name in enumerate(layout.binary[:-1]):
             if name in layout.columns:
@@ -35,3 +37,12 @@ def read_binary(body: bytes, layout: Layout, max_rows: int) -> Floats:
     if layout.output in layout.signals and layout.output not in layout.binary[:-1]:
         rows[:, layout.columns[layout.output]] = sent[:, -1]
     return rows
+
+
+def _copy_rows(source: Floats, target: Floats) -> None:
+    """numpy starts a new loop for each row, which for narrow rows costs more than the copying."""
+    if source.shape[1] > _NARROW:
+        target[:] = source
+    else:
+        for j in range(source.shape[1]):
+            target[:, j] = source[:, j]

@@ -4,7 +4,6 @@ import codecs
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -32,8 +31,8 @@ _BRACKETS_A_ROW = 10
 
 def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
     """Observations: one JSON value; or, for several in a row (NDJSON), a list of them."""
-    most = max(_BRACKETS_A_ROW * max_rows, _MOST_PARTS)
-    if len(body) > most and _opening_brackets(body) > most:
+    is_long = len(body) > _MOST_PARTS
+    if is_long and _opening_brackets(body) > max(_BRACKETS_A_ROW * max_rows, _MOST_PARTS):
         raise TooLargeError(
             f"the message has more arrays and objects than {max_rows} rows can need (max_rows); "
             "split it",
@@ -41,8 +40,10 @@ def parse_json(body: bytes, *, max_depth: int, max_rows: int) -> Any:
             limit="max_rows",
         )
     if max_depth >= _SHALLOW_DEPTH:
-        with suppress(ValueError):
+        try:
             return _decode_shallow(body)
+        except ValueError:
+            pass
     values = _first_values(body, max_depth, max_rows + 1)
     check_row_count(len(values), max_rows)
     return values[0] if len(values) == 1 else values

@@ -21,7 +21,8 @@ def read_message(document: Any, layout: Layout, numbering: Numbering, max_rows: 
             row = read_row(document, layout, 0)
             own, gaps = row[layout.time_column], int(row[layout.s_column] == GAP)
             numbering = numbering.updated(document)
-            return Batch(np.array([row]), *numbering, own if own == own else None, gaps)
+            rows = np.array(row, np.float64, ndmin=2)
+            return Batch(rows, *numbering, own if own == own else None, gaps)
         if count is not None:
             check_row_count(count, max_rows)
             if (block := read_plain_columns(document, layout, count)) is not None:

@@ -20,8 +20,8 @@ def number(value: object) -> float:
 
     The ValueError finishes a sentence that starts with the field's name.
     """
-    if isinstance(value, float) and abs(value) <= MAX_MAGNITUDE:
-        return value
+    if isinstance(value, (float, int)) and abs(value) <= MAX_MAGNITUDE:
+        return float(value)
     if isinstance(value, str):
         text = value.strip()
         if (bit := BITS.get(text.lower())) is not None:

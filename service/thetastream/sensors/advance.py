@@ -197,8 +197,9 @@ def _advance_together(
     if omissions:
         draft.left_out = draft.left_out.after(omissions, now)
 
-    for reply, (count, *theta) in zip(accepted, marks.tolist(), strict=True):
-        reply.count, reply.theta = int(count), theta
+    for at, mark in enumerate(marks.tolist()):
+        reply = accepted[at]
+        reply.count, reply.theta = int(mark[0]), mark[1:]
         if reply.applied:
             draft.updated_at = now
     return draft, replies

@@ -33,7 +33,9 @@ from thetastream.store.states import Outcome, States, Verdict, Write, Writer
 
 log = logging.getLogger(__name__)
 
-_MOST_JOBS = 256
+#: While the store writes one group, the next is worked out. If all that waits were one group, the
+#: worker and the store would take turns, and each stand idle for the other.
+_MOST_JOBS = 32
 #: A larger job goes to a thread even if it is light, because the kernel can use another core.
 _ON_LOOP = LIGHT_WORK // 2
 #: How much of one sensor's queue is taken at a time, so that its first senders are answered soon.

@@ -28,8 +28,10 @@ class RecentLines(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     @property
     def size(self) -> int:
         """About how many bytes it takes in memory."""
-        values = sum(2 + len(sample.fields) for sample in self.backlog.waiting)
-        return len(self.block.fingerprints) + 150 * values
+        size = len(self.block.fingerprints)
+        for sample in self.backlog.waiting:
+            size += 150 * (2 + len(sample.fields))
+        return size
 
 
 @dataclass(slots=True)

@@ -341,4 +341,4 @@ def _definition_json(definition: Definition) -> bytes:
 
 
 def _floats(fields: Fields, name: bytes) -> Floats:
-    return np.frombuffer(unseal(fields, name), _STORED_FLOAT).astype(np.float64)
+    return np.frombuffer(unseal(fields, name), _STORED_FLOAT).astype(np.float64, copy=False)

@@ -47,18 +47,19 @@ class Field:
         return int(getattr(self.type, "__metadata__", [0])[0])
 
     def __get__(self, part: "Part", _: object) -> Any:
-        if self.kind == "part":
-            return self.type(part._plan, part._numbers)
-        place = part._plan.places[type(part), self.name]
+        place = part._places.get(self.name)
         if self.kind == "constant":
             return place
-        if isinstance(place, int):
+        if type(place) is int:
             number = part._numbers[place]
             return number if self.type is float else self.type(number)
-        return part._numbers[place[0]].reshape(place[1])
+        if place is None:
+            return self.type(part._plan, part._numbers)
+        span, shape = place
+        return part._numbers[span] if len(shape) == 1 else part._numbers[span].reshape(shape)
 
     def __set__(self, part: "Part", value: float) -> None:
-        part._numbers[part._plan.places[type(part), self.name]] = value
+        part._numbers[part._places[self.name]] = value
 
 
 def stored(shape: Shape | None = None, *, low: float = -math.inf, high: float = math.inf) -> Any:
@@ -96,7 +97,7 @@ class Part:
         cls.fields = declared
 
     def __init__(self, plan: "Plan", numbers: Floats) -> None:
-        self._plan, self._numbers = plan, numbers
+        self._plan, self._numbers, self._places = plan, numbers, plan.places[type(self)]
 
     def begin(self) -> None:
         """Set whatever is not zero before the first observation."""

@@ -38,8 +38,8 @@ class Plan:
         for part in others:
             _reached(part, self.parts)
         self.tables = {part.label: part for part in self.parts if issubclass(part, Table)}
-        #: For each field: its index, its slice and shape, or its value if it is a constant.
-        self.places: dict[tuple[type[Part], str], Any] = {}
+        #: For each part's fields: an index, a slice and a shape, or the value of a constant.
+        self.places: dict[type[Part], dict[str, Any]] = {part: {} for part in self.parts}
         self.size = 0
         self._place("stored", definition)
         self.live_size = self.size
@@ -69,11 +69,11 @@ class Plan:
         return [(part, f) for part in self.parts for f in part.fields.values() if f.kind == kind]
 
     def span(self, part: type[Part], name: str) -> slice:
-        place = self.places[part, name]
+        place = self.places[part][name]
         return slice(place, place + 1) if isinstance(place, int) else place[0]
 
     def shape(self, part: type[Part], name: str) -> tuple[int, ...]:
-        place = self.places[part, name]
+        place = self.places[part][name]
         return () if isinstance(place, int) else place[1]
 
     def table_shape(self, name: str) -> tuple[int, ...]:
@@ -92,7 +92,8 @@ class Plan:
 
     def state_in(self, work: Floats, earlier: State, changed: int) -> State:
         """A copy. A table without its bit in `changed` is the same object as in `earlier`."""
-        arrays = [work[: self.live_size].copy(), *earlier[1:]]
+        arrays = list(earlier)
+        arrays[0] = work[: self.live_size].copy()
         for at, used, start, _, width in self._table_places if changed else ():
             if changed >> at - 1 & 1:
                 arrays[at] = work[start : start + int(work[used]) * width].copy()
@@ -111,7 +112,7 @@ class Plan:
                 shape = given if isinstance(given, tuple) else (given,)
                 place = slice(self.size, self.size + math.prod(shape)), shape
                 self.size = place[0].stop
-            self.places[part, field.name] = place
+            self.places[part][field.name] = place
 
     def _table_entries(self) -> Iterator[tuple[int, ...]]:
         for name in TABLES:
@@ -122,7 +123,8 @@ class Plan:
     def _index(self) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
         entries = [self.live_size, *chain(*self._table_entries())]
         entries += [0] * (FIELD_ENTRIES * len(field_entries()))
-        for (part, name), place in self.places.items():
+        fields = [(part, *field) for part, own in self.places.items() for field in own.items()]
+        for part, name, place in fields:
             if part.fields[name].kind != "constant":
                 entry = [self.span(part, name).start, *self.shape(part, name)]
             elif isinstance(place, np.ndarray):
