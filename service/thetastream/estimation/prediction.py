@@ -13,7 +13,7 @@ from thetastream.estimation.kernel.linear import Linear
 from thetastream.estimation.layout import NO_READING, Floats, Layout
 from thetastream.estimation.margins import Margins
 from thetastream.estimation.readout import Z95, Readout
-from thetastream.estimation.responses import flip_rate, flips
+from thetastream.estimation.responses import flip_rate, flips, with_flips
 from thetastream.estimation.results import EstimateWarning, Prediction
 from thetastream.estimation.warnings import find_warnings
 
@@ -37,7 +37,7 @@ def predict(
     rate, estimated = flip_rate(readout), flips(readout)
 
     def chance(margin: float, rate: float = rate) -> float:
-        return rate + (1 - 2 * rate) * fit.cdf(margin)
+        return with_flips(fit.cdf(margin), rate)
 
     at_least = [1.0, *sorted(map(chance, margins), reverse=True), 0.0]
     error = fit.error(regressors[-1][0])

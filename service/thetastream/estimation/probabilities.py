@@ -19,7 +19,7 @@ from thetastream.estimation.margins import Margins
 from thetastream.estimation.model import Model, State
 from thetastream.estimation.readout import Readout
 from thetastream.estimation.response_shape import interpolated_delay
-from thetastream.estimation.responses import flip_rate
+from thetastream.estimation.responses import flip_rate, with_flips
 
 Indices = NDArray[np.int64]
 
@@ -82,13 +82,11 @@ def chances_of(readout: Readout, run: SampleRun) -> Floats:
 
 
 def chance_at(readout: Readout, margins: Floats) -> Floats:
-    """ε + (1 − 2ε) F(margin), where ε is the share of flipped bits."""
+    """The chance of s = 1 at each margin, flipped bits included."""
     law, plan, unused = entry.noise_law(), entry.handle(Plan(Law, readout.definition)), np.empty(1)
     scaled = (margins / readout.fit.law.unit).tolist()
     below = np.array([x if math.isnan(x) else law(plan, unused, x)[0] for x in scaled])
-    flips = flip_rate(readout)
-    chances: Floats = flips + (1 - 2 * flips) * below
-    return chances
+    return with_flips(below, flip_rate(readout))
 
 
 def deadband(readout: Readout) -> float:

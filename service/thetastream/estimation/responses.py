@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from thetastream.estimation.kernel.dynamic.rule import PredictionError
 from thetastream.estimation.layout import Floats
 from thetastream.estimation.readout import Z95, Readout, known, quantity
 from thetastream.estimation.results import Quantity, Response, StepResponse
+
+Chance = TypeVar("Chance", float, Floats)
 
 #: Enough for a chart.
 _MOST_POINTS = 200
@@ -54,6 +57,11 @@ def flip_rate(readout: Readout) -> float:
     if not (readout.joint and readout.definition.noise.flips):
         return 0.0
     return float(readout.joint.values[SLOTS * len(readout.definition.dynamic_inputs) + FLIPS])
+
+
+def with_flips(chance: Chance, rate: float) -> Chance:
+    """The chance that a bit is reported as 1, from the chance that it is 1: ε + (1 − 2ε) p."""
+    return rate + (1 - 2 * rate) * chance
 
 
 def _noise(
