@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import redis
 
@@ -114,8 +115,13 @@ class Rig:
             )
         return self.fleets[name]
 
-    def service(self, name: str, *, release: bool = False, **settings: object) -> Service:
-        service = Service(self.folder / name, command=command("serve", release=release), **settings)
+    def service(
+        self, name: str, *, release: bool = False, in_memory: bool = False, **settings: object
+    ) -> Service:
+        folder = self.folder
+        if in_memory:
+            folder = Path(self._stack.enter_context(TemporaryDirectory(dir="/dev/shm")))
+        service = Service(folder / name, command=command("serve", release=release), **settings)
         return self._stack.enter_context(service)
 
     def cluster(self, name: str = "cluster") -> Cluster:

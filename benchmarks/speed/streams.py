@@ -11,11 +11,14 @@ from benchmarks.speed.rig import Rig
 from benchmarks.speed.table import ROUNDS, Row, in_turns
 from thetastream import Estimator
 from thetastream.estimation.layout import Floats
+from thetastream.estimation.model import warm_up
 
 _PART = 100_000
+_UNITS = "{} µs", "healthy: {} µs"
 
 
 def streams(rig: Rig) -> Iterator[Row]:
+    warm_up()
     for dimension in (2, 8):
         rows = partial(traffic.correlated, dimension, count=(1 + ROUNDS) * _PART)
         stuck, stuck_later = rows(0.0), rows(0.0)
@@ -27,14 +30,18 @@ def streams(rig: Rig) -> Iterator[Row]:
             "output stuck from the start": stuck,
             "output stuck from row 100,000": stuck_later,
         }
-        healthy, *others = in_turns(*map(_timer, (rows(0.0), *troubled.values())))
-        for name, costs in zip(troubled, others, strict=True):
+        timers = [_timer(each) for each in (rows(0.0), *troubled.values())]
+        young, *others_young = (timer() for timer in timers)
+        healthy, *others = in_turns(*timers)
+        for name, costs, first in zip(troubled, others, others_young, strict=True):
             measure = f"a row's cost, dimension {dimension}, {name}"
-            yield Row.of(measure, costs, healthy, ("{} µs", "healthy: {} µs"), most=2)
+            yield Row.of(measure, costs, healthy, _UNITS, most=2)
+            if troubled[name] is not stuck_later:
+                yield Row.of("the same in the first 100,000 rows", [first], [young], _UNITS)
 
 
 def _timer(rows: Floats) -> Callable[[], float]:
-    """Each call gives the microseconds a row over the next part, from the second on."""
+    """Each call gives the microseconds a row over the next part."""
     estimator = Estimator(traffic.system(rows.shape[1] - 1).definition())
     parts = iter(np.split(rows, len(rows) // _PART))
 
@@ -42,5 +49,4 @@ def _timer(rows: Floats) -> Callable[[], float]:
         calls = [(batch[:, :-1], batch[:, -1]) for batch in np.split(next(parts), 10)]
         return 1e6 * len(calls) / _PART / calls_a_second(estimator.update, calls)
 
-    microseconds()
     return microseconds
