@@ -20,7 +20,7 @@ _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 _PIECE = 256 * 1024
 _MOST_SHARDS = 100_000
 #: A scrape gives way to ingest for this share of its time-out, and then hurries.
-_PATIENCE = 0.25
+_PATIENCE = 0.1
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
