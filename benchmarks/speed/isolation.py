@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 from itertools import count
-from statistics import mean, median, quantiles
+from statistics import mean, quantiles
 
 from benchmarks.speed import traffic
 from benchmarks.speed.rig import BINARY, Fleet, Rig
@@ -20,6 +20,7 @@ _BINARY_ROWS, _JSON_ROWS = 16_000, 6000
 _ROUNDS = 3
 #: Seconds between light requests, so that they sample the heavy work rather than displace it.
 _PAUSE = 0.005
+_UNITS = "{} ms", "alone: {} ms"
 
 Timings = dict[str, list[float]]
 
@@ -57,16 +58,10 @@ def _beside(rig: Rig, fleet: Fleet, form: str, bodies: list[bytes], label: str) 
     for kind in usual[0]:
         for name, statistic in statistics.items():
             busy, quiet = ([statistic(run[kind]) for run in runs] for runs in (beside, usual))
-            yield Row(
-                f"{kind} beside six heavy {form} batches, {name}",
-                f"{figure(median(busy))} ms",
-                f"alone: {figure(median(quiet))} ms",
-                [a / b for a, b in zip(busy, quiet, strict=True)],
-                most=10,
-            )
+            measure = f"{kind} beside six heavy {form} batches, {name}"
+            yield Row.of(measure, busy, quiet, _UNITS, most=10)
     worst = [max(max(ms) for run in runs for ms in run.values()) for runs in (beside, usual)]
-    sides = f"{figure(worst[0])} ms", f"alone: {figure(worst[1])} ms"
-    yield Row("the slowest of all those", *sides, [worst[0] / worst[1]])
+    yield Row.of("the slowest of all those", worst[:1], worst[1:], _UNITS)
 
 
 def refusals(rig: Rig) -> Iterator[Row]:
