@@ -8,6 +8,7 @@ from benchmarks import generated
 from benchmarks.batch_fit import batch_fit, log_cdf_and_pdf
 from tests.estimation.test_kernel import NOISES, law
 from thetastream import Estimator
+from thetastream.estimation.kernel.newton.retention import FIRST_RELEASE
 from thetastream.estimation.sections import Noise
 from thetastream.simulation.systems import draw_noise
 
@@ -62,6 +63,15 @@ def test_generated_streams_equal_the_batch_fit():
     assert 0.93 <= np.concatenate([comparison.covered for comparison in found]).mean() <= 0.97
     assert np.mean([bool(comparison.false_warnings) for comparison in found]) < 0.03
     assert not any(comparison.silently_wrong for comparison in found)
+
+
+@pytest.mark.parametrize("seed", [440, 760, 872, 905])
+def test_a_stream_still_equals_the_batch_fit_once_its_groups_have_begun_to_settle(seed):
+    """In these, some groups join the summary at the moment when the rows must make room."""
+    [(stream, comparison)] = generated.comparisons([seed])
+    assert len(stream.s) > FIRST_RELEASE
+    assert comparison.distances.max() < 0.25
+    assert comparison.error_ratios == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize("count", [5000, 200_000])

@@ -43,21 +43,26 @@ class Grouping(Part):
     retention: Retention
     table: Matrix = scratch(lambda d: (_COORDINATES + parameter_count(d) + 2, capacity(d)))
     costs: Vector = scratch(capacity)
-    #: The two groups that are cheapest to merge.
-    first: int = scratch()
-    second: int = scratch()
+    #: Where the next group can go, and the group that takes in any which is there now.
+    place: int = scratch()
+    into: int = scratch()
 
 
 @compiled
 def make_room(grouping: Grouping) -> None:
-    """After a survey. The rows that have joined a group are left with a weight of 0."""
+    """After a survey. The rows that have joined a group are left with a weight of 0.
+
+    Those that have just joined the summary have that weight already. Such a group is a free place.
+    It is no partner, although with no weight it would cost nothing to join.
+    """
     kept, table, used = grouping.kept, grouping.table, grouping.kept.items.used
     _locate(grouping)
     for i in range(used):
         table[_COST, i], table[_PARTNER, i] = _UNKNOWN if i < kept.groups.used else _FORBIDDEN, 0
     for group in range(kept.groups.used):
-        _price(grouping, group, kept.groups.used, used)
-        _offer(grouping, group)
+        if table[_MASS, group]:
+            _price(grouping, group, kept.groups.used, used)
+            _offer(grouping, group)
     limit, price = _median_cost(grouping), -1.0
     for i in range(kept.groups.used, used):
         is_alone = table[_COST, i] >= _FORBIDDEN
@@ -152,10 +157,15 @@ def _median_cost(grouping: Grouping) -> float:
 
 @compiled
 def _price_of_a_group(grouping: Grouping) -> float:
-    """Nothing while there is room for one more, and else the cheapest merge of two."""
+    """Nothing while a place is free, and else the cheapest merge of two."""
     table, groups, least = grouping.table, grouping.kept.groups.used, math.inf
     if groups < len(grouping.kept.groups.rows):
+        grouping.place = groups
         return 0.0
+    for group in range(groups):
+        if not table[_MASS, group]:
+            grouping.place = group
+            return 0.0
     for group in range(groups):
         if table[_COST, group] == _UNKNOWN:
             _price(grouping, group, 0, groups)
@@ -165,18 +175,17 @@ def _price_of_a_group(grouping: Grouping) -> float:
                     table[_COST, group], table[_PARTNER, group] = grouping.costs[other], other
         if table[_COST, group] < least:
             least, partner = table[_COST, group], int(table[_PARTNER, group])
-            grouping.first, grouping.second = min(group, partner), max(group, partner)
+            grouping.into, grouping.place = min(group, partner), max(group, partner)
     return least
 
 
 @compiled
 def _start_group(grouping: Grouping, i: int) -> None:
     kept, table, rows = grouping.kept, grouping.table, grouping.kept.items.rows
-    group = kept.groups.used
-    if group < len(kept.groups.rows):
+    group, into = grouping.place, grouping.into
+    if group == kept.groups.used:
         kept.groups.used += 1
-    else:
-        group, into = grouping.second, grouping.first
+    elif table[_MASS, group]:
         merge(kept, group, into)
         table[_MASS, into] += table[_MASS, group]
         share, table[_MASS, group] = table[_MASS, group] / table[_MASS, into], 0.0
