@@ -5,6 +5,7 @@ import socket
 from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 
 from tests.support.service import wait_until
@@ -18,6 +19,10 @@ from thetastream_client import Client
 
 def search(service, sensor):
     return service.http.post(f"/v1/sensors/{sensor}/identify", timeout=150)
+
+
+def is_search(process):
+    return run_apart.__module__ in process.cmdline()
 
 
 def test_it_finds_a_definition_that_keeps_the_settings_and_changes_nothing(service):
@@ -38,9 +43,12 @@ def test_ingest_goes_on_beside_a_search_which_runs_alone(service):
     sensor, empty = service.create(GUESS), service.create(GUESS)
     service.post(sensor, observations()).raise_for_status()
     request = f"POST /v1/sensors/{sensor}/identify HTTP/1.1\r\nHost: localhost\r\n\r\n"
+    children = psutil.Process(service.process.pid).children
     with socket.create_connection(("127.0.0.1", service.port)) as waiting:
         waiting.sendall(request.encode())
-        wait_until(lambda: search(service, empty).status_code == 429)
+        [searching] = wait_until(lambda: list(filter(is_search, children())))
+        searching.suspend()  # So that only hanging up can end it.
+        assert search(service, empty).status_code == 429
         assert service.post(sensor, {"trim": 0, "rpm": 0, "o2": 1}).json()["applied"] == 1
     wait_until(lambda: search(service, empty).json()["code"] == "no_record")
 
