@@ -53,7 +53,13 @@ def websocket(rig: Rig) -> Iterator[Row]:
 
 
 def many_sensors(rig: Rig) -> Iterator[Row]:
-    many, few = (partial(_posts, rig, rig.fleet(size)) for size in (10_000, 1000))
+    """After a message to each. Five rounds would otherwise see little but first reads."""
+    fleets = rig.fleet(10_000), rig.fleet(1000)
+    for fleet in fleets:
+        goal = fleet.acknowledged + len(fleet.sensors)
+        while fleet.acknowledged < goal:
+            _posts(rig, fleet)
+    many, few = (partial(_posts, rig, fleet) for fleet in fleets)
     units = (_REQUESTS[0], "1,000 sensors: {}")
     yield compare("single POSTs, 10,000 sensors", many, few, units, least=0.8)
 
