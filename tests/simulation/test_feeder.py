@@ -119,3 +119,16 @@ def test_batch_whose_reply_is_lost_is_counted_once(client, monkeypatch):
     client.create(twin.sensor, twin.definition)
     once = client.observe(twin.sensor, list(islice(twin.observations, 2 * ROWS_PER_TICK)))
     assert client.estimate(plant.sensor)["theta"] == once["theta"]
+
+
+def test_stopping_lets_the_tick_under_way_finish(client, monkeypatch):
+    fed = plants(new_id(), "stuck", "drift")
+    feeder, observe = Feeder(client, fed, print), client.observe
+
+    def signalled(*arguments, **options):
+        feeder.stop()
+        return observe(*arguments, **options)
+
+    monkeypatch.setattr(client, "observe", signalled)
+    feeder.run(on_outage=pytest.fail)
+    assert [client.estimate(plant.sensor)["count"] for plant in fed] == [ROWS_PER_TICK] * 2

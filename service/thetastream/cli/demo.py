@@ -59,11 +59,12 @@ def command(
 
 
 def _feed(client: Client) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: sys.exit(0))
     say = partial(print, file=sys.stderr, flush=True)
+    feeder = Feeder(client, demo_plants(), say)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: feeder.stop())
     with client:
-        Feeder(client, demo_plants(), say).run(threading.Event(), on_outage=say)
+        feeder.run(on_outage=say)
 
 
 def _serve_and_feed(settings: Settings) -> None:
@@ -82,22 +83,22 @@ def _serve_and_feed(settings: Settings) -> None:
 @contextmanager
 def _feeding(settings: Settings, key: str) -> Iterator[None]:
     """Feed this process's own service from a thread."""
-    stop = threading.Event()
 
-    def feed(client: Client) -> None:
+    def feed(feeder: Feeder) -> None:
         try:
             # The service reports its own outages, and is also away while it starts and stops.
-            Feeder(client, demo_plants(), log.info).run(stop, on_outage=log.debug)
+            feeder.run(on_outage=log.debug)
         except (SetupError, ClientError) as error:
             log.error("the demo has stopped: %s", error)
 
     with _own_client(settings, key) as client:
-        thread = threading.Thread(target=feed, args=[client], name="demo", daemon=True)
+        feeder = Feeder(client, demo_plants(), log.info)
+        thread = threading.Thread(target=feed, args=[feeder], name="demo", daemon=True)
         thread.start()
         try:
             yield
         finally:
-            stop.set()
+            feeder.stop()
             thread.join()
 
 

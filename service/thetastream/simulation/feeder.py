@@ -1,6 +1,6 @@
 """Feeds simulated sensors to a service through its HTTP API, as a gateway would."""
 
-import threading
+import time
 from collections.abc import Callable, Iterable
 from itertools import islice
 
@@ -33,11 +33,19 @@ class Feeder:
         self._client = client
         self._feeds = [_Feed(client, plant) for plant in plants]
         self._say = say
+        self._stopping = False
 
-    def run(self, stop: threading.Event, *, on_outage: Callable[[str], None]) -> None:
-        """Tick until `stop` is set, waiting out any time in which the service is away."""
+    def stop(self) -> None:
+        """Make `run` return after its tick. Safe in a signal handler.
+
+        An exception from the handler is not: it can leave the client's connection pool locked.
+        """
+        self._stopping = True
+
+    def run(self, *, on_outage: Callable[[str], None]) -> None:
+        """Tick until stopped, waiting out any time in which the service is away."""
         reached: bool | None = None
-        while not stop.wait(TICK_SECONDS):
+        while self._wait_for_tick():
             try:
                 self.tick()
             except (UnreachableError, BusyError) as error:
@@ -63,6 +71,11 @@ class Feeder:
                 self._say(f"{feed.plant.sensor} is not fed: {error}")
         if not self._feeds:
             raise SetupError("none of the demo's sensors can be fed")
+
+    def _wait_for_tick(self) -> bool:
+        if not self._stopping:
+            time.sleep(TICK_SECONDS)
+        return not self._stopping
 
 
 class _ForeignSensorError(Exception):
