@@ -260,4 +260,5 @@ def test_a_peer_that_asks_and_never_reads_is_not_read_and_then_cut_off(hasty):
     with dial(hasty) as peer, pytest.raises(ConnectionError):
         for _ in range(50):
             peer.sendall(asking)
+    hasty.create(PAPER)  # The request that was cut off has ended before this is answered.
     assert "Traceback" not in hasty.log

@@ -79,6 +79,8 @@ class HttpProtocol(HttpToolsProtocol):
         #: When the last request or answer ended.
         self._idle_since = 0.0
         self._whole_cycle = _WholeCycle()
+        #: The request that a route was last given. `cycle` is the last that was parsed.
+        self._running: RequestResponseCycle | None = None
         #: Input that is kept from the parser while earlier requests wait for their turn.
         self._held = b""
         #: How much output the peer had not taken at the last look, and since when.
@@ -93,6 +95,10 @@ class HttpProtocol(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
+        # uvicorn tells `cycle` alone, so an earlier request would write to the closed transport.
+        if self._running and not self._running.response_complete:
+            self._running.disconnected = True
+            self._running.message_event.set()
         super().connection_lost(exc)
 
     def handle_websocket_upgrade(self) -> None:
@@ -161,6 +167,10 @@ class HttpProtocol(HttpToolsProtocol):
                 self._due = self.loop.time() + timeout
             self.flow.resume_reading()
             self.data_received(b"")
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        self._running = cycle
+        super()._start_asgi_task(cycle, app)
 
     def _takes_whole(self, data: bytes) -> bool:
         """Whether the data are one POST of observations, which is now on its way to a commit."""
